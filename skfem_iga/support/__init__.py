@@ -1,0 +1,1 @@
+"""Argument checks, memory limits, safe file writing and progress bars."""

@@ -1,0 +1,31 @@
+"""Array types, and the small array operations that several packages share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+Array = NDArray[Any]
+PointFunction = Callable[[Array], ArrayLike]
+
+
+def equivalence_classes(count: int, first: ArrayLike, second: ArrayLike) -> Array:
+    """Label ``count`` items from 0 up, so that ``first[k]`` and ``second[k]`` share a label."""
+    rows, columns = (np.asarray(items, dtype=np.intp) for items in (first, second))
+    links = coo_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def least_in_groups(groups: Array, values: Array) -> Array:
+    """Return the index of the least value in each group, in the order of the groups."""
+    order = np.lexsort((values, groups))
+    return order[np.unique(groups[order], return_index=True)[1]]
+
+
+def read_only(values: Array) -> Array:
+    """Protect an array that other objects cache results from."""
+    values.flags.writeable = False
+    return values
