@@ -1,0 +1,1 @@
+"""Knot vectors, patches, how patches join, and the built-in shapes."""

@@ -1,0 +1,104 @@
+"""The surface as one rational Bezier patch for each element, evaluated for all of them at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skfem_iga.geometry.grid import Grid
+from skfem_iga.geometry.knots import bernstein, extraction
+from skfem_iga.geometry.patch import PatchNURBS, homogeneous, knot_vectors, origin
+from skfem_iga.support.arrays import Array
+
+CORNERS = np.array([[0.0, 1, 1, 0], [0, 0, 1, 1]])
+CENTRE = np.full((2, 1), 0.5)
+
+
+class Frame(NamedTuple):
+    """Points ``(3, elements, n)`` and the tangents ``(3, 2, elements, n)`` along u and v there."""
+
+    x: Array
+    tangents: Array
+
+
+def area_vector(tangents: Array) -> Array:
+    """Return the normal whose length is the area element."""
+    return np.cross(tangents[:, 0], tangents[:, 1], axis=0)
+
+
+def unit(vectors: Array) -> Array:
+    """Scale vectors ``(3, ...)`` to length one; zero stays zero."""
+    length = np.linalg.norm(vectors, axis=0)
+    return vectors / np.where(length > 0, length, 1)
+
+
+def gauss_rule(count: int) -> tuple[Array, Array]:
+    """Return ``count`` by ``count`` Gauss points on the unit square, and their weights."""
+    x, weights = np.polynomial.legendre.leggauss(count)
+    return square_grid((x + 1) / 2), np.outer(weights, weights).ravel() / 4
+
+
+def square_grid(t: Array) -> Array:
+    """Return all pairs ``(2, len(t)**2)`` of the coordinates ``t``, the second running fastest."""
+    return np.reshape(np.meshgrid(t, t, indexing="ij"), (2, -1))
+
+
+def tensor_products(along_u: Array, along_v: Array) -> Array:
+    """Combine values and slopes ``(2, ..., k)`` into values, u slopes and v slopes."""
+    products = along_u[[0, 1, 0], ..., :, None] * along_v[[0, 0, 1], ..., None, :]
+    return products.reshape(*products.shape[:-2], along_u.shape[-1] * along_v.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class BezierElements:
+    """Homogeneous nets ``(elements, 4, p + 1, q + 1)``, relative to origins ``(3, elements)``."""
+
+    nets: Array
+    origins: Array
+
+    @classmethod
+    def extract(cls, patches: Sequence[PatchNURBS], grid: Grid) -> Self:
+        """Cut patches into a grid's elements, all raised to the highest degrees among them."""
+        p, q = np.max([patch.degrees for patch in patches], axis=0).tolist()
+        nets = np.empty((grid.size, 4, p + 1, q + 1))
+        for index, (patch, divisions) in enumerate(zip(patches, grid.divisions, strict=True)):
+            along_u, along_v = knot_vectors(patch)
+            rows, left = extraction(along_u, divisions[0], p)
+            columns, right = extraction(along_v, divisions[1], q)
+            local = homogeneous(patch)[:, rows[:, None, :, None], columns[None, :, None, :]]
+            bezier = left.swapaxes(1, 2)[:, None] @ local @ right
+            target = nets[grid.offsets[index] : grid.offsets[index + 1]]
+            target[:] = bezier.reshape(4, -1, p + 1, q + 1).swapaxes(0, 1)
+        return cls(nets, np.transpose([origin(patch) for patch in patches])[:, grid.patch])
+
+    def frame(self, local: Array, elements: Array | None = None) -> Frame:
+        """Evaluate at coordinates in [0, 1]: ``(2, n)`` for all, or ``(2, elements, n)``."""
+        chosen = slice(None) if elements is None else elements
+        nets = self.nets[chosen]
+        p, q = nets.shape[2] - 1, nets.shape[3] - 1
+        nets = nets.reshape(len(nets), 4, (p + 1) * (q + 1))
+        table = tensor_products(bernstein(p, local[0]), bernstein(q, local[1]))
+        if local.ndim == 2:
+            values = np.tensordot(table, nets, (2, 2)).transpose(3, 0, 2, 1)
+        else:
+            values = (table @ nets.swapaxes(1, 2)).transpose(3, 0, 1, 2)
+        values = np.ascontiguousarray(values)
+        weight = values[3, 0]
+        offsets = values[:3, 0] / weight
+        tangents = (values[:3, 1:] - offsets[:, None] * values[3, 1:]) / weight
+        return Frame(offsets + self.origins[:, chosen, None], tangents)
+
+    def normals(self, local: Array, elements: Array | None = None) -> Array:
+        """Return unit normals; at a pole or a degenerate corner, their limit from inside."""
+        tangents = self.frame(local, elements).tangents
+        normals = area_vector(tangents)
+        inner = self.frame(0.5 + (local - 0.5) * (1 - 1e-4), elements).tangents
+        inside = area_vector(inner)
+        degenerate = np.linalg.norm(normals - inside, axis=0) >= np.linalg.norm(inside, axis=0) / 2
+        return unit(np.where(degenerate, inside, normals))
+
+    def bounding_boxes(self) -> Array:
+        """Return the least and the greatest coordinates of each net, ``(2, 3, elements)``."""
+        points = self.nets[:, :3] / self.nets[:, 3:]
+        return np.array([points.min(axis=(2, 3)).T, points.max(axis=(2, 3)).T]) + self.origins

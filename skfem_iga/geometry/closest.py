@@ -1,0 +1,132 @@
+"""Closest points on a multipatch surface."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from skfem_iga.geometry.bezier import CENTRE, BezierElements
+from skfem_iga.geometry.grid import Grid, knot_grid
+from skfem_iga.geometry.patch import PatchNURBS
+from skfem_iga.support.arrays import Array, least_in_groups
+
+_CELLS_PER_SIDE = 4
+_LEAST_CELLS = 2000
+_POINTS_AT_ONCE = 4096
+_PAIRS_AT_ONCE = 20000
+
+
+class Feet(NamedTuple):
+    """For each query ``point``, a place on the surface that is locally closest to it."""
+
+    point: Array
+    patch: Array
+    parameters: Array
+    distance: Array
+
+    def take(self, index: Array) -> "Feet":
+        return Feet(*(values[..., index] for values in self))
+
+
+def _joined(parts: list[Feet]) -> Feet:
+    return Feet(*(np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)))
+
+
+class SurfaceSearch:
+    """Cells so small that each has one closest point, in trees of their bounding boxes."""
+
+    def __init__(self, patches: Sequence[PatchNURBS]) -> None:
+        spans = knot_grid(patches)
+        least = max(_CELLS_PER_SIDE, np.sqrt(_LEAST_CELLS / len(patches)))
+        self._grid = Grid(
+            tuple(
+                tuple(division.split(int(np.ceil(least / division.count))) for division in pair)
+                for pair in spans.divisions
+            )
+        )
+        self._cells = BezierElements.extract(patches, self._grid)
+        self._boxes = self._cells.bounding_boxes()
+        self._centres = KDTree(self._cells.frame(CENTRE).x[..., 0].T)
+        # One tree for each size of cell, lest the largest cell widen every query.
+        radii = np.linalg.norm(self._boxes[1] - self._boxes[0], axis=0) / 2
+        sizes = np.frexp(radii)[1]
+        self._trees = [
+            (cells, radii[cells].max(), KDTree(self._boxes[..., cells].mean(axis=0).T))
+            for cells in (np.flatnonzero(sizes == size) for size in np.unique(sizes))
+        ]
+        self._rounding = 1e-14 * np.abs(self._boxes).max()
+
+    def closest(self, x: Array, reach: float = np.inf) -> Feet:
+        """Find the closest place to each point ``(3, n)``; beyond ``reach``, any place."""
+        parts = []
+        for start in range(0, max(x.shape[1], 1), _POINTS_AT_ONCE):
+            chunk = x[:, start : start + _POINTS_AT_ONCE]
+            guess = self._descend(chunk, np.arange(chunk.shape[1]), self._centres.query(chunk.T)[1])
+            unsure = np.flatnonzero(guess.distance > self._rounding)
+            rivals = self.within(chunk[:, unsure], np.minimum(guess.distance[unsure], reach))
+            feet = _joined([guess, rivals._replace(point=unsure[rivals.point])])
+            best = feet.take(least_in_groups(feet.point, feet.distance))
+            parts.append(best._replace(point=best.point + start))
+        return _joined(parts)
+
+    def within(self, x: Array, reach: Array) -> Feet:
+        """Find the closest place on every cell that lies within each point's ``reach``."""
+        pairs = []
+        for cells, radius, tree in self._trees:
+            found = tree.query_ball_point(x.T, reach + radius)
+            point = np.repeat(np.arange(x.shape[1]), [len(hits) for hits in found])
+            cell = cells[np.fromiter(chain.from_iterable(found), dtype=np.intp)]
+            outside = x[:, point] - x[:, point].clip(*self._boxes[..., cell])
+            near = np.linalg.norm(outside, axis=0) <= reach[point]
+            pairs.append([point[near], cell[near]])
+        point, cell = np.hstack(pairs)
+        feet = _joined(
+            [
+                self._descend(x, point[k : k + _PAIRS_AT_ONCE], cell[k : k + _PAIRS_AT_ONCE])
+                for k in range(0, max(len(point), 1), _PAIRS_AT_ONCE)
+            ]
+        )
+        return feet.take(feet.distance <= reach[feet.point])
+
+    def _descend(self, x: Array, point: Array, cell: Array) -> Feet:
+        """Minimise the distance within each cell by damped Gauss-Newton steps."""
+        target = x[:, point]
+        local, step = np.full((2, len(cell)), 0.5), np.zeros((2, len(cell)))
+        distance = np.full(len(cell), np.inf)
+        active = np.arange(len(cell))
+        for _ in range(100):
+            trial = (local[:, active] + step[:, active]).clip(0, 1)
+            frame = self._cells.frame(trial[..., None], cell[active])
+            miss = target[:, active] - frame.x[..., 0]
+            reached = np.linalg.norm(miss, axis=0)
+            better = reached < distance[active]
+            local[:, active[better]], distance[active[better]] = trial[:, better], reached[better]
+            proposal = _step_in_square(frame.tangents[..., 0], miss, trial)
+            step[:, active] = np.where(better, proposal, step[:, active] / 4)
+            # Off the surface, shorter steps change the distance by less than rounding.
+            shortest = np.where(better, 1e-13, 1e-8)
+            active = active[np.abs(step[:, active]).max(axis=0, initial=0) > shortest]
+            if not len(active):
+                break
+        low, high = self._grid.boxes[:, :, cell]
+        return Feet(point, self._grid.patch[cell], low + local * (high - low), distance)
+
+
+def _step_in_square(tangents: Array, miss: Array, local: Array) -> Array:
+    """Minimise ``|miss - tangents @ step|`` over the steps that stay in the unit square."""
+    metric = np.einsum("ian,ibn->abn", tangents, tangents)
+    scale = np.trace(metric) + np.finfo(float).tiny
+    metric = metric / scale + 1e-14 * np.eye(2)[..., None]
+    pull = np.einsum("ian,in->an", tangents, miss) / scale
+    low, high = -local, 1 - local
+    free = np.linalg.solve(metric.T, pull.T[..., None])[..., 0].T
+    steps = [free.clip(low, high)]
+    for axis, other in ((0, 1), (1, 0)):
+        for bound in (low[other], high[other]):
+            along = (pull[axis] - metric[0, 1] * bound) / metric[axis, axis]
+            steps.append(np.roll([along.clip(low[axis], high[axis]), bound], axis, axis=0))
+    options = np.array(steps)
+    cost = np.einsum("kan,abn,kbn->kn", options, metric, options) - 2 * (options * pull).sum(axis=1)
+    return options[cost.argmin(axis=0), :, np.arange(local.shape[1])].T

@@ -1,0 +1,108 @@
+"""Free sides that should not be free: T-junctions, mismatched edges and small gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skfem_iga.geometry.closest import Feet, SurfaceSearch
+from skfem_iga.geometry.patch import PatchNURBS
+from skfem_iga.geometry.topology import Join, Side, Topology, join_gap, side_points
+from skfem_iga.support.arrays import Array, least_in_groups
+from skfem_iga.support.checks import format_point
+
+# Closer together near the ends, where two sides overlap when they do so only a little.
+_PROBES = np.array([0.01, 0.02, 0.1, 0.23, 0.36, 0.49, 0.62, 0.75, 0.88, 0.98, 0.99])
+_SUSPECT_SHARE_OF_SIZE = 5e-3
+_SUSPECT_SHARE_OF_SIDE = 0.05
+_SUSPECT_GAPS = 100
+
+
+def find_cracks(
+    patches: Sequence[PatchNURBS], topology: Topology, gap: float, size: float
+) -> list[str]:
+    """Describe the free sides that nearly meet a patch, and refuse those that do meet one."""
+    sides = topology.free
+    if not sides:
+        return []
+    x = np.array([side_points(patches[side.patch], side, _PROBES) for side in sides])
+    lengths = np.linalg.norm(np.diff(x), axis=1).sum(axis=1)
+    suspect = max(_SUSPECT_SHARE_OF_SIZE * size, _SUSPECT_GAPS * gap)
+    # What lies beyond a narrow patch is close to its side without being across a gap.
+    middle = [side_points(patches[side.patch], side, _PROBES, inset=0.5) for side in sides]
+    reach = np.minimum(
+        np.linalg.norm(x - middle, axis=1) / 2,
+        np.minimum(suspect, _SUSPECT_SHARE_OF_SIDE * lengths)[:, None],
+    )
+    feet = SurfaceSearch(patches).within(np.hstack(list(x)), np.maximum(reach, 2 * gap).ravel())
+    feet = feet.take(_elsewhere(feet, sides))
+    feet = feet.take(least_in_groups(feet.point, feet.distance))
+    distance = np.full(x.shape[0] * len(_PROBES), np.inf)
+    neighbour = np.zeros(len(distance), dtype=int)
+    distance[feet.point], neighbour[feet.point] = feet.distance, feet.patch
+    distance, neighbour = distance.reshape(len(sides), -1), neighbour.reshape(len(sides), -1)
+
+    doubts: dict[object, str] = {}
+    for side, points, length, apart, other in zip(
+        sides, x, lengths, distance, neighbour, strict=True
+    ):
+        where = format_point(points[:, len(_PROBES) // 2])
+        near = np.isfinite(apart)
+        if length <= _SUSPECT_GAPS * gap:
+            doubts[side] = (
+                f"{side}, at {where}, is only {length:.2g} long and is left open. "
+                f"If it is a pole, close it with tol={2 * length / size:.1g}."
+            )
+            continue
+        _refuse_doubling_back(patches, side, gap)
+        if near.mean() > 0.4 or _touches(apart, gap):
+            closest = int(np.bincount(other[near]).argmax())
+            width = _gap_to_patch(patches, side, closest)
+            if width <= suspect:
+                doubts[frozenset((side.patch, closest)), f"{width:.2g}"] = (
+                    f"{side} misses patch {closest} by {width:.2g}, near {where}, and is left "
+                    f"open. If they should meet, join them with tol={2 * width / size:.1g}."
+                )
+            elif _touches(apart, gap):
+                raise ValueError(
+                    f"The surface cannot be joined: {side} lies on patch "
+                    f"{other[apart.argmin()]}, near {format_point(points[:, apart.argmin()])}, but "
+                    "is not one of its sides with the same parametrisation. Split the patches at "
+                    "a T-junction, and give both sides of an edge the same parametrisation."
+                )
+            elif (apart <= suspect / 5).mean() > 0.4:
+                doubts[frozenset((side.patch, closest))] = (
+                    f"{side} passes within {apart[near].max():.2g} of patch {closest}, near "
+                    f"{where}, and is left open. If they should meet, give them a common side."
+                )
+    return list(doubts.values())
+
+
+def _elsewhere(feet: Feet, sides: Sequence[Side]) -> Array:
+    """Tell which feet are more than the probed side's own surroundings."""
+    patch, number = np.array(sides)[feet.point // len(_PROBES)].T
+    across = feet.parameters[number // 2, np.arange(len(number))]
+    return (feet.patch != patch) | (np.abs(across - number % 2) > 0.5)
+
+
+def _touches(distances: Array, gap: float) -> bool:
+    """Tell a stretch of contact from a single point of it."""
+    on = distances <= gap
+    return bool((on[1:] & on[:-1]).any())
+
+
+def _gap_to_patch(patches: Sequence[PatchNURBS], side: Side, patch: int) -> float:
+    """Return the joining distance at which the side would be joined to one of the patch's."""
+    others = {Side(patch, number) for number in range(4)} - {side}
+    return min(
+        join_gap(patches, Join(side, other, reverse))
+        for other in others
+        for reverse in (False, True)
+    )
+
+
+def _refuse_doubling_back(patches: Sequence[PatchNURBS], side: Side, gap: float) -> None:
+    if join_gap(patches, Join(side, side, reverse=True)) <= gap:
+        raise ValueError(
+            f"The surface cannot be joined: {side} runs back along itself. "
+            "Split the patch where the side turns."
+        )

@@ -1,0 +1,70 @@
+"""Facts about a surface that a user checks before trusting a result on it."""
+
+import numpy as np
+
+from skfem_iga.geometry.grid import conforming_grid
+from skfem_iga.geometry.numbering import element_corners, element_edges
+from skfem_iga.geometry.orientation import sheets
+from skfem_iga.geometry.quality import measure
+from skfem_iga.geometry.surface import Surface
+from skfem_iga.support.arrays import Array, equivalence_classes
+
+
+def describe(surface: Surface, length_unit: str | None) -> dict[str, str]:
+    """Return titles and texts of a short report."""
+    topology = surface.topology
+    degrees = sorted({degree for patch in surface.patches for degree in patch.degrees})
+    area, jacobians = measure(surface.patches, gauss_points=8)
+    worst = int(jacobians.argmin())
+    length, square = (f" {length_unit}", f" {length_unit}^2") if length_unit else ("", "")
+    rows = {
+        "Patches": str(len(surface.patches)),
+        "Degrees": ", ".join(map(str, degrees)),
+        "Components": str(topology.components.max() + 1),
+        "Boundary": f"open, {len(topology.free)} free sides" if topology.free else "closed",
+        "Genus": ", ".join(genera(surface)),
+        "Area": f"{area:.7g}{square}",
+        "Size": f"{surface.size:.7g}{length} (bounding-box diagonal)",
+        "Worst scaled Jacobian": f"{jacobians[worst]:.3g} (patch {worst})",
+    }
+    if topology.collapsed:
+        rows["Collapsed sides"] = str(len(topology.collapsed))
+    return rows
+
+
+def genera(surface: Surface) -> list[str]:
+    """Return each component's genus from Euler's formula, or why it has none."""
+    topology = surface.topology
+    grid = conforming_grid(surface.patches, topology)
+    corners, edges = element_corners(grid, topology), element_edges(grid, topology)
+    component = topology.components[grid.patch]
+    count = component.max() + 1
+
+    def distinct(numbers: Array, components: Array) -> Array:
+        first = np.unique(numbers, return_index=True)[1]
+        return np.bincount(
+            np.broadcast_to(components, numbers.shape).ravel()[first], minlength=count
+        )
+
+    euler = distinct(corners, component) - distinct(edges, component) + np.bincount(component)
+    for side in topology.collapsed:
+        euler[topology.components[side.patch]] += len(grid.elements_along(side))
+
+    ends_of_side = np.array([[0, 3], [1, 2], [0, 1], [3, 2]])
+    rim = [
+        corners[:, grid.elements_along(side)][ends_of_side[side.number]] for side in topology.free
+    ]
+    starts, ends = np.hstack([np.empty((2, 0), dtype=int), *rim])
+    vertex_component = np.empty(corners.max() + 1, dtype=int)
+    vertex_component[corners] = component
+    loops = equivalence_classes(len(vertex_component), starts, ends)
+    holes = distinct(loops[starts], vertex_component[starts])
+
+    texts = [str(genus) for genus in (2 - euler - holes) // 2]
+    front, back = sheets(topology).T
+    for index in topology.components[front == back]:
+        texts[index] = "none (one-sided)"
+    for side, neighbours in topology.neighbour_counts.items():
+        if neighbours > 1:
+            texts[topology.components[side.patch]] = "none (three patches on an edge)"
+    return texts
