@@ -1,0 +1,72 @@
+"""Choosing the format of a geometry file."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from skfem_iga.formats import geopdes, gismo, gotools
+from skfem_iga.formats.model import Model
+from skfem_iga.formats.text import is_number, located, read_text
+from skfem_iga.geometry.topology import Topology
+from skfem_iga.support.files import replacing
+
+_WRITERS: dict[str, Callable[[Model, Topology], Iterator[str]]] = {
+    "geopdes": partial(geopdes.write, version="2.1"),
+    "geopdes-0.7": partial(geopdes.write, version="0.7"),
+    "geopdes-0.6": partial(geopdes.write, version="0.6"),
+    "bembel": partial(geopdes.write, version="2.1", bembel=True),
+    "gismo": gismo.write,
+    "g2": gotools.write,
+}
+_EXTENSIONS = {".txt": "geopdes", ".dat": "bembel", ".xml": "gismo", ".g2": "g2"}
+_READERS = {
+    "geopdes": geopdes.read,
+    "bembel": geopdes.read,
+    "gismo": gismo.read,
+    "g2": gotools.read,
+}
+_MESH_EXTENSIONS = (".obj", ".stl", ".ply", ".off", ".vtk", ".vtu", ".vtp", ".msh")
+_FIRST_ROW = re.compile(r"^[^\S\n]*([^#\s].*)", re.MULTILINE)
+
+
+def read_model(path: Path) -> Model:
+    """Read a file in the format that its content shows, or else its extension."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no geometry file {path}.")
+    with located(path):
+        text = read_text(path)
+        first_row = _FIRST_ROW.search(text)
+        if first_row is None:
+            raise ValueError("The file holds no data.")
+        if path.suffix.lower() in _MESH_EXTENSIONS:
+            raise ValueError("The file holds a polygon mesh, not a spline surface.")
+        name = _format_of_content(text, first_row[1].split()) or _EXTENSIONS.get(
+            path.suffix.lower()
+        )
+        if name is None:
+            raise ValueError("The file is in none of the formats GeoPDEs, Bembel, G+Smo and g2.")
+        return _READERS[name](text)
+
+
+def _format_of_content(text: str, first_words: list[str]) -> str | None:
+    if all(map(is_number, first_words[:2])):
+        # A g2 file starts with a class number of three digits, a GeoPDEs file with a dimension.
+        return {1: "geopdes", 3: "g2"}.get(len(first_words[0]))
+    return "gismo" if re.search(r"<\??xml\b", text) else None
+
+
+def write_model(path: Path, model: Model, topology: Topology, name: str | None) -> None:
+    """Write a file in the named format, or in that of its extension."""
+    name = name or _EXTENSIONS.get(path.suffix.lower())
+    if name not in _WRITERS:
+        raise ValueError(
+            f"Cannot tell how to write {path}. Use one of the extensions {', '.join(_EXTENSIONS)}, "
+            f"or format= one of {', '.join(_WRITERS)}. For ParaView, use write_vtk."
+        )
+    with (
+        located(path),
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8", newline="\n") as file,
+    ):
+        file.writelines(f"{line}\n" for line in _WRITERS[name](model, topology))
