@@ -1,0 +1,215 @@
+"""Spline functions at the quadrature points of the elements."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_matrix, kron, vstack
+from skfem import CellBasis, DiscreteField, ElementVector
+
+from skfem_iga.fem.boundary import BoundaryBasisNURBS
+from skfem_iga.fem.dofs import DofsNURBS
+from skfem_iga.fem.element import ElementNURBS, add_planar_divergence
+from skfem_iga.fem.gridmesh import locate_points
+from skfem_iga.fem.inapplicable import inapplicable
+from skfem_iga.fem.mapping import MappingNURBS
+from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.fem.space import SplineSpace
+from skfem_iga.geometry.bezier import gauss_rule
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import format_point, instance, whole_number
+from skfem_iga.support.memory import require_memory
+
+
+@inapplicable({"refinterp plot plot3 draw": "Use skfem_iga.visuals.plot or write_vtk."})
+class BasisNURBS(CellBasis):
+    """A ``skfem.CellBasis`` of splines on a NURBS surface.
+
+    In forms, ``grad`` is the tangential gradient, ``w.x`` has three components, and ``w.n`` and
+    ``w.normal`` are the surface's unit normal. Coefficients are not values at points: use
+    `project` to make them and `probes` or `interpolator` to evaluate them.
+
+    Parameters
+    ----------
+    mesh
+        The surface and its elements.
+    elem
+        An `ElementNURBS`, or a ``skfem.ElementVector`` of one.
+    intorder
+        The polynomial degree that the Gauss rule integrates exactly in each direction.
+        By default ``2 * degree + 1``, which takes ``degree + 1`` points.
+    elements
+        A subset of the elements to integrate over: indices, a subdomain's name or a test.
+    quadrature
+        Points ``(2, n)`` in the unit square and their weights, instead of ``intorder``.
+
+    Examples
+    --------
+    >>> from skfem import Functional
+    >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2), intorder=9)
+    >>> print(f"{Functional(lambda w: 1.0).assemble(basis) / np.pi:.6f}")
+    4.000000
+    """
+
+    def __init__(
+        self,
+        mesh: MeshNURBS,
+        elem: ElementNURBS | ElementVector,
+        *,
+        intorder: int | None = None,
+        elements: Any = None,
+        quadrature: tuple[Array, Array] | None = None,
+    ) -> None:
+        instance("mesh", mesh, MeshNURBS)
+        scalar, components = (elem.elem, elem.dim) if isinstance(elem, ElementVector) else (elem, 1)
+        if not isinstance(scalar, ElementNURBS):
+            raise TypeError(
+                f"elem must be an ElementNURBS or an ElementVector of one, not a "
+                f"{type(scalar).__name__}. For a mixed problem, make one basis for each field."
+            )
+        if quadrature is None:
+            order = 2 * scalar.degree if intorder is None else intorder
+            quadrature = gauss_rule(whole_number("intorder", order, 0, 199) // 2 + 1)
+        numbers_per_point = 7 * (scalar.degree + 1) ** 2 * components**2 + 40
+        require_memory(
+            8.0 * numbers_per_point * len(quadrature[1]) * mesh.nelements,
+            f"A basis of degree {scalar.degree} on {mesh.nelements} elements",
+            "Lower the refinement, the degree or intorder.",
+        )
+        self._space = SplineSpace(mesh._surface, mesh._grid, scalar.degree, scalar.rational)
+        super().__init__(
+            mesh,
+            elem,
+            mapping=MappingNURBS(mesh, self._space),
+            elements=elements,
+            quadrature=quadrature,
+            dofs=DofsNURBS(mesh, elem, self._space, components),
+            disable_doflocs=True,
+        )
+        self._refuse_degenerate_elements()
+        self.mapping.forget()
+        add_planar_divergence(self)
+
+    @cached_property
+    def doflocs(self) -> Array:
+        """The Greville point of each coefficient, ``(3, N)``."""
+        elements, local = self._space.greville
+        points = self.mesh._bezier.frame(local[..., None], elements).x[..., 0]
+        return points.repeat(self.N // self._space.size, axis=1)
+
+    @cached_property
+    def normals(self) -> DiscreteField:
+        """The surface's unit normal at the quadrature points."""
+        return DiscreteField(self.mapping.surface_normals(self.X, self.tind))
+
+    def default_parameters(self) -> dict[str, DiscreteField]:
+        """Return what forms find in ``w``."""
+        return {**super().default_parameters(), "n": self.normals, "normal": self.normals}
+
+    def probes(self, x: ArrayLike, *, max_distance: float | None = None) -> coo_matrix:
+        """Return the matrix that takes coefficients to values at points.
+
+        Parameters
+        ----------
+        x
+            Points ``(3, n)`` on or near the surface; each stands for the surface point closest
+            to it. For a vector field, the rows go component by component.
+        max_distance
+            A point farther from the surface is an error. By default, 5% of the surface's size.
+
+        Examples
+        --------
+        >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(3), ElementNURBS(2))
+        >>> height = basis.project(lambda x: x[2])
+        >>> (basis.probes([[0.0], [0.8], [0.6]]) @ height).round(3)
+        array([0.6])
+        """
+        values = self._space.values_at(*locate_points(self.mesh, x, max_distance))
+        selectors = np.eye(self.N // self._space.size)[:, None]
+        return coo_matrix(vstack([kron(values, selector, format="coo") for selector in selectors]))
+
+    def interpolator(self, y: ArrayLike) -> Callable[[ArrayLike], Array]:
+        """Return the function with coefficients ``y``, for points ``(3, ...)`` near the surface.
+
+        Examples
+        --------
+        >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(3), ElementNURBS(2))
+        >>> height = basis.interpolator(basis.project(lambda x: x[2]))
+        >>> print(f"{height([0.0, 0.8, 0.6]):.3f}")
+        0.600
+        """
+        coefficients = np.asarray(y)
+        if coefficients.shape != (self.N,):
+            raise ValueError(f"y must have shape ({self.N},), not {coefficients.shape}.")
+        components = (self.elem.dim,) if isinstance(self.elem, ElementVector) else ()
+
+        def evaluate(x: ArrayLike) -> Array:
+            return (self.probes(x) @ coefficients).reshape(components + np.shape(x)[1:])
+
+        return evaluate
+
+    def boundary(
+        self,
+        facets: Any = None,
+        intorder: int | None = None,
+        quadrature: tuple[Array, Array] | None = None,
+    ) -> BoundaryBasisNURBS:
+        """Return the basis on the surface's boundary, or on the given facets.
+
+        In its forms ``w.n`` is the outward conormal, and ``w.normal`` the surface's normal.
+
+        Examples
+        --------
+        >>> from skfem import Functional
+        >>> cap = MeshNURBS(MeshNURBS.init_sphere().patches[:1]).refined(2)
+        >>> rim = BasisNURBS(cap, ElementNURBS(2)).boundary()
+        >>> print(f"{Functional(lambda w: 1.0).assemble(rim):.4f}")
+        4.9238
+        """
+        if self.tind is not None:
+            raise NotImplementedError(
+                "A basis on a subset of elements has no boundary; "
+                "pass facets=mesh.facets_around(elements) to the whole basis."
+            )
+        return BoundaryBasisNURBS(self, facets, intorder, quadrature)
+
+    def with_element(self, elem: ElementNURBS | ElementVector) -> Self:
+        """Return the basis of another element at the same quadrature points."""
+        return type(self)(self.mesh, elem, quadrature=self.quadrature, elements=self.tind)
+
+    def with_elements(self, elements: Any = None) -> Self:
+        """Return the same basis on a subset of the elements."""
+        return type(self)(self.mesh, self.elem, quadrature=self.quadrature, elements=elements)
+
+    def split_bases(self) -> list[Self]:
+        """Return the basis of each component."""
+        if isinstance(self.elem, ElementVector):
+            return [self.with_element(self.elem.elem)] * self.elem.dim
+        return [self]
+
+    def split_indices(self) -> list[Array]:
+        """Return the coefficients of each component."""
+        return list(self.nodal_dofs)
+
+    def _refuse_degenerate_elements(self) -> None:
+        x, tangents = self.mapping.frame(self.X, self.tind)
+        area = self.mapping.detDF(self.X, self.tind)
+        flat = area.mean(axis=1) <= 1e-13 * (tangents**2).sum(axis=(0, 1)).mean(axis=1)
+        if flat.any():
+            first = flat.argmax()
+            patch = self.mesh._grid.patch[first if self.tind is None else self.tind[first]]
+            raise ValueError(
+                f"Patch {patch} has no area near {format_point(x[:, first, 0])}. "
+                "Remove the patch, or the control points that are repeated there."
+            )
+
+
+def require_whole_scalar_basis(name: str, basis: Any) -> None:
+    """Refuse all but a basis of one scalar field on the whole surface."""
+    instance(name, basis, BasisNURBS)
+    if basis.tind is not None or not isinstance(basis.elem, ElementNURBS):
+        raise ValueError(
+            f"{name} must be of a scalar ElementNURBS and on all elements of its mesh."
+        )

@@ -1,0 +1,71 @@
+"""Spline functions at quadrature points along edges."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from skfem import DiscreteField, ElementVector, FacetBasis
+from skfem.assembly.basis import AbstractBasis
+from skfem.refdom import RefLine, RefQuad
+
+from skfem_iga.fem.element import add_planar_divergence
+from skfem_iga.fem.facets import SIDE_OF_FACET, facet_points
+from skfem_iga.fem.inapplicable import inapplicable
+from skfem_iga.geometry.bezier import unit
+from skfem_iga.support.arrays import Array
+
+if TYPE_CHECKING:
+    from skfem_iga.fem.basis import BasisNURBS
+
+
+@inapplicable({"trace plot plot3 draw": "Use the basis on the elements."})
+class BoundaryBasisNURBS(FacetBasis):
+    """The restriction of a basis to facets, each seen from one of its elements."""
+
+    def __init__(
+        self,
+        cells: BasisNURBS,
+        facets: Any,
+        intorder: int | None,
+        quadrature: tuple[Array, Array] | None,
+    ) -> None:
+        mesh, mapping = cells.mesh, cells.mapping
+        if intorder is None:
+            intorder = 2 * round(np.sqrt(len(cells.W))) - 1
+        # FacetBasis itself would find the points by inverting the map, ambiguous on a seam.
+        AbstractBasis.__init__(
+            self, mesh, cells.elem, mapping, intorder, quadrature, RefLine, cells.dofs, True
+        )
+        self._cells, self.doflocs = cells, cells.doflocs
+        self.find = mesh.normalize_facets(facets)
+        self.nelems = len(self.find)
+        owner = getattr(self.find, "ori", 0), np.asarray(self.find)
+        self.tind = self.tind_normals = mesh.f2t[owner]
+        if (self.tind < 0).any():
+            raise ValueError("facets is oriented towards the outside of the surface.")
+        slots = mesh._facet_table.slots[owner]
+
+        local = facet_points(slots, self.X[0])
+        self.basis = [self.elem.gbasis(mapping, local, i, self.tind) for i in range(self.Nbfun)]
+        add_planar_divergence(self)
+        x, tangents = mapping.frame(local, self.tind)
+        along = tangents[:, 1 - SIDE_OF_FACET[slots] // 2, np.arange(self.nelems)]
+        length = np.linalg.norm(along, axis=0)
+        outward = np.einsum("fa,aifq->ifq", RefQuad.normals[slots], mapping.invDF(local, self.tind))
+        self.dx = length * self.W
+        self.normals = DiscreteField(unit(outward))
+        self._global_coordinates, self._mesh_parameters = DiscreteField(x), DiscreteField(length)
+        self._surface_normals = DiscreteField(mapping.surface_normals(local, self.tind))
+        mapping.forget()
+
+    def default_parameters(self) -> dict[str, DiscreteField]:
+        return {**super().default_parameters(), "normal": self._surface_normals}
+
+    def with_element(self, elem: Any) -> BoundaryBasisNURBS:
+        return self._cells.with_element(elem).boundary(self.find, quadrature=self.quadrature)
+
+    def split_bases(self) -> list[BoundaryBasisNURBS]:
+        if isinstance(self.elem, ElementVector):
+            return [self.with_element(self.elem.elem)] * self.elem.dim
+        return [self]

@@ -1,0 +1,184 @@
+"""A grid on a surface, seen as a scikit-fem mesh: vertices, facets and named sets of them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from skfem import ElementQuad1, Mesh
+from skfem.generic_utils import OrientedBoundary
+from skfem.refdom import RefQuad
+
+from skfem_iga.fem.facets import Facets, facet_points
+from skfem_iga.fem.mapping import dual_tangents
+from skfem_iga.geometry.bezier import CENTRE, CORNERS, BezierElements
+from skfem_iga.geometry.grid import Grid
+from skfem_iga.geometry.numbering import element_corners
+from skfem_iga.geometry.surface import Surface
+from skfem_iga.support.arrays import Array, PointFunction, read_only
+from skfem_iga.support.checks import format_point, points_in_space, positive_number
+
+_NEAR = 0.05  # Of the surface's size.
+
+
+class GridMesh(Mesh):
+    """The part of ``MeshNURBS`` that answers scikit-fem's questions about elements and facets."""
+
+    elem = ElementQuad1
+    _surface: Surface
+    _grid: Grid
+    _boundaries: dict[str, Array] | None = None
+    _subdomains: dict[str, Array] | None = None
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @cached_property
+    def _bezier(self) -> BezierElements:
+        return BezierElements.extract(self._surface.patches, self._grid)
+
+    @cached_property
+    def _facet_table(self) -> Facets:
+        return Facets(self._grid, self._surface.topology)
+
+    @cached_property
+    def t(self) -> Array:
+        """The four vertices of each element."""
+        return read_only(element_corners(self._grid, self._surface.topology).astype(np.int32))
+
+    @cached_property
+    def doflocs(self) -> Array:
+        """The vertices, ``(3, nvertices)``."""
+        points = np.empty((3, self.t.max() + 1))
+        points[:, self.t.T] = self._bezier.frame(CORNERS).x
+        return read_only(points)
+
+    @property
+    def nelements(self) -> int:
+        return self._grid.size
+
+    @property
+    def t2f(self) -> Array:
+        return self._facet_table.t2f
+
+    @property
+    def f2t(self) -> Array:
+        return self._facet_table.elements
+
+    @cached_property
+    def facets(self) -> Array:
+        corners = np.array(RefQuad.facets)[self._facet_table.slots[0]].T
+        return np.sort(self.t[corners, self.f2t[0]], axis=0)
+
+    def boundary_facets(self) -> Array:
+        """Return the facets on free sides; seams and poles are no boundary."""
+        return self._facet_table.boundary.copy()
+
+    def elements_satisfying(self, test: PointFunction) -> Array:
+        """Return the elements whose centre, on the curved surface, passes a test."""
+        return np.flatnonzero(test(self._bezier.frame(CENTRE).x[..., 0])).astype(np.int32)
+
+    def facets_satisfying(
+        self, test: PointFunction, boundaries_only: bool = False, normal: Array | None = None
+    ) -> Array:
+        """Return the facets whose midpoint, on the curved surface, passes a test."""
+        slots = self._facet_table.slots[0]
+        x, tangents = self._bezier.frame(facet_points(slots, np.array([0.5])), self.f2t[0])
+        facets = np.flatnonzero(test(x[..., 0])).astype(np.int32)
+        if boundaries_only:
+            facets = np.intersect1d(facets, self.boundary_facets())
+        if normal is None:
+            return facets
+        outward = np.einsum("fa,aif->if", RefQuad.normals[slots], dual_tangents(tangents[..., 0]))
+        return OrientedBoundary(facets, 1 * (np.dot(normal, outward[:, facets]) < 0))
+
+    def facets_around(self, elements: Any, flip: bool = False) -> Array:
+        """Return the facets around elements, oriented out of them, or into them with ``flip``."""
+        elements = self.normalize_elements(elements)
+        facets, counts = np.unique(self.t2f[:, elements], return_counts=True)
+        poles = self._facet_table.along(self._surface.topology.collapsed)
+        facets = np.setdiff1d(facets[counts == 1], poles)
+        if (self._facet_table.counts[facets] > 2).any():
+            raise NotImplementedError("facets_around does not apply where three patches meet.")
+        return OrientedBoundary(facets, 1 * (np.isin(self.f2t[0, facets], elements) == flip))
+
+    def normalize_facets(self, facets: Any) -> Array:
+        _check_name("boundary", facets, self.boundaries)
+        return _indices("facets", super().normalize_facets(facets), self.nfacets)
+
+    def normalize_elements(self, elements: Any) -> Array:
+        _check_name("subdomain", elements, self.subdomains)
+        return _indices("elements", super().normalize_elements(elements), self.nelements)
+
+    def with_boundaries(self, boundaries: Mapping[str, Any], boundaries_only: bool = True) -> Self:
+        """Return a copy with more named sets of facets: indices, or tests of their midpoints."""
+        named = {
+            name: self.facets_satisfying(test, boundaries_only)
+            if callable(test)
+            else self.normalize_facets(np.asanyarray(test))
+            for name, test in boundaries.items()
+        }
+        mesh = self.copy()
+        mesh._boundaries = {**(self._boundaries or {}), **named}
+        return mesh
+
+    def with_subdomains(self, subdomains: Mapping[str, Any]) -> Self:
+        """Return a copy with more named sets of elements: indices, or tests of their centres."""
+        named = {
+            name: self.normalize_elements(test if callable(test) else np.asarray(test))
+            for name, test in subdomains.items()
+        }
+        mesh = self.copy()
+        mesh._subdomains = {**(self._subdomains or {}), **named}
+        return mesh
+
+    def copy(self) -> Self:
+        return copy.copy(self)
+
+    def params(self) -> Array:
+        """Return for each element the length of the longer of its two centre lines."""
+        tangents = self._bezier.frame(CENTRE).tangents[..., 0]
+        return np.linalg.norm(tangents, axis=0).max(axis=0)
+
+    def param(self) -> float:
+        """Return the size of the largest element."""
+        return float(self.params().max())
+
+    def element_finder(self, mapping: Any = None) -> Callable[..., Array]:
+        """Return a function of ``x, y, z`` that finds the elements closest to points."""
+        return lambda *x: locate_points(self, np.array(x).reshape(len(x), -1))[0]
+
+
+def _check_name(kind: str, name: Any, known: Mapping[str, Array] | None) -> None:
+    if isinstance(name, str) and name not in (known or {}):
+        raise ValueError(f"There is no {kind} {name!r}. The mesh has: {list(known or {})}.")
+
+
+def _indices(kind: str, values: Array, count: int) -> Array:
+    if values.dtype == bool and values.shape == (count,):
+        return np.flatnonzero(values)
+    if not values.size:
+        return np.empty(0, dtype=np.int32)
+    if (
+        values.dtype.kind not in "iu"
+        or values.ndim != 1
+        or not 0 <= values.min() <= values.max() < count
+    ):
+        raise ValueError(f"{kind} must be a list of indices from 0 to {count - 1}.")
+    return values
+
+
+def locate_points(mesh: GridMesh, x: Any, max_distance: float | None = None) -> tuple[Array, Array]:
+    """Return the elements, and the coordinates in them, of the surface points closest to ``x``."""
+    points = points_in_space("x", x).reshape(3, -1)
+    reach = _NEAR * mesh._surface.size
+    if max_distance is not None:
+        reach = positive_number("max_distance", max_distance)
+    feet = mesh._surface.search.closest(points, reach)
+    if (far := feet.distance > reach).any():
+        raise ValueError(
+            f"The point {format_point(points[:, far.argmax()])} is more than {reach:.3g} away "
+            "from the surface. Give points on or near it, or raise max_distance of basis.probes."
+        )
+    return mesh._grid.locate(feet.patch, feet.parameters)

@@ -1,0 +1,91 @@
+"""The map from the unit square to each element of the surface."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+from skfem.mapping import Mapping
+
+from skfem_iga.fem.space import SplineSpace
+from skfem_iga.geometry.bezier import Frame, area_vector, unit
+from skfem_iga.support.arrays import Array
+
+if TYPE_CHECKING:
+    from skfem_iga.fem.mesh import MeshNURBS
+
+
+class MappingNURBS(Mapping):
+    """A scikit-fem mapping with a 3 x 2 Jacobian.
+
+    ``detDF`` is the area element and ``invDF`` the pseudo-inverse, which turns derivatives along
+    the parameters into the tangential gradient. The mapping of a basis also carries its ``space``.
+    """
+
+    def __init__(self, mesh: MeshNURBS, space: SplineSpace | None = None) -> None:
+        self.mesh, self.space = mesh, space
+        self._recent: dict[str, tuple[Array, Array | None, Any]] = {}
+
+    def frame(self, X: Array, tind: Array | None = None) -> Frame:
+        return self._reused("frame", self.mesh._bezier.frame, X, tind)
+
+    def F(self, X: Array, tind: Array | None = None) -> Array:
+        return self.frame(X, tind).x
+
+    def DF(self, X: Array, tind: Array | None = None) -> Array:
+        return self.frame(X, tind).tangents
+
+    def detDF(self, X: Array, tind: Array | None = None) -> Array:
+        return np.linalg.norm(area_vector(self.DF(X, tind)), axis=0)
+
+    def invDF(self, X: Array, tind: Array | None = None) -> Array:
+        return self._reused("inverse", lambda *at: dual_tangents(self.DF(*at)), X, tind)
+
+    def surface_normals(self, X: Array, tind: Array | None = None) -> Array:
+        """Return the unit normals, oriented alike on all patches."""
+        signs = self.mesh._surface.normal_signs[self.mesh._grid.patch]
+        return (
+            self.mesh._bezier.normals(X, tind) * (signs if tind is None else signs[tind])[:, None]
+        )
+
+    def shape_function(self, X: Array, i: int, tind: Array | None) -> tuple[Array, Array]:
+        """Return the value and the tangential gradient of each element's function ``i``."""
+        if self.space is None:
+            raise TypeError("An ElementNURBS needs BasisNURBS(mesh, element) as its basis.")
+        table = self._reused("table", self.space.table, X, tind)[..., i]
+        return table[0].copy(), np.einsum("aieq,aeq->ieq", self.invDF(X, tind), table[1:])
+
+    def forget(self) -> None:
+        """Free what was kept for reuse."""
+        self._recent = {}
+
+    def _reused(self, name: str, compute: Callable[..., Any], X: Array, tind: Array | None) -> Any:
+        """Keep the last result, as scikit-fem asks again for each of an element's functions."""
+        last = self._recent.get(name)
+        if last is None or not (np.array_equal(last[0], X) and _same(last[1], tind)):
+            last = X.copy(), None if tind is None else np.array(tind), compute(X, tind)
+            self._recent[name] = last
+        return last[2]
+
+    def _unavailable(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError(
+            "scikit-fem's facet and point maps do not apply to a NURBS surface. "
+            "Use the methods boundary and probes of a BasisNURBS."
+        )
+
+    invF = G = detDG = normals = _unavailable
+
+
+def _same(first: Array | None, second: Array | None) -> bool:
+    return first is second if first is None or second is None else np.array_equal(first, second)
+
+
+def dual_tangents(tangents: Array) -> Array:
+    """Return the gradients ``(2, 3, ...)`` of the parameters; zero where there is no area."""
+    normal = area_vector(tangents)
+    area = np.linalg.norm(normal, axis=0)
+    normal = unit(normal) / np.where(area > 0, area, 1)
+    return np.array(
+        [np.cross(tangents[:, 1], normal, axis=0), np.cross(normal, tangents[:, 0], axis=0)]
+    )

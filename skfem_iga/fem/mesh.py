@@ -1,0 +1,284 @@
+"""The multipatch NURBS mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skfem_iga.fem.gridmesh import GridMesh
+from skfem_iga.fem.inapplicable import inapplicable
+from skfem_iga.fem.mapping import MappingNURBS
+from skfem_iga.fem.naming import model_with_names, named_sets
+from skfem_iga.formats.objects import as_patches
+from skfem_iga.formats.registry import read_model, write_model
+from skfem_iga.formats.text import located
+from skfem_iga.geometry import shapes
+from skfem_iga.geometry.algebra import with_breaks
+from skfem_iga.geometry.grid import conforming_grid
+from skfem_iga.geometry.patch import PatchNURBS, with_points
+from skfem_iga.geometry.report import describe
+from skfem_iga.geometry.surface import DEFAULT_TOLERANCE, Surface
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import finite_array, real_number, whole_number
+from skfem_iga.support.feedback import warn
+from skfem_iga.support.files import FilePath
+
+MAX_ELEMENTS = 10_000_000
+_WARNINGS_SHOWN = 5
+
+
+@inapplicable(
+    {
+        "morphed smoothed": "Deform it with RandomDeformation.from_modes(...).realize(...).",
+        "restrict remove_elements trace": "Use BasisNURBS(..., elements=...) or basis.boundary().",
+        "remove_unused_nodes remove_duplicate_nodes": "Patches are joined when the mesh is made.",
+        "from_dict to_dict from_mesh init_refdom load_npz save_npz": "Use load and save.",
+        "__add__ __matmul__ __rmatmul__": "Use MeshNURBS(first.patches + second.patches).",
+        "with_defaults": "Name the boundaries with with_boundaries.",
+        "boundary_edges _init_edges": "The edges of a surface's elements are its facets.",
+        "is_valid": "It is checked when it is made; print it for a report.",
+        "draw plot": "Use skfem_iga.visuals.plot.",
+    }
+)
+class MeshNURBS(GridMesh):
+    """A surface of NURBS patches, whose elements are the knot spans.
+
+    Sides that are the same curve with the same parametrisation are joined, in either direction.
+    Joined patches may differ in degree and knots: each gets its neighbours' knots as element edges.
+
+    Parameters
+    ----------
+    patches
+        Instances of `PatchNURBS`, or surfaces of splinepy or geomdl.
+    tol
+        Sides are joined if their distance is at most this share of the bounding box's diagonal.
+        A somewhat larger gap stays open, with a warning.
+
+    Raises
+    ------
+    ValueError
+        If patches meet in a T-junction, or along an edge that they parametrise differently.
+
+    Examples
+    --------
+    >>> mesh = MeshNURBS.init_sphere().refined(2)
+    >>> len(mesh.patches), mesh.nelements
+    (6, 96)
+    >>> len(MeshNURBS(mesh.patches[:1]).boundary_facets())
+    4
+    """
+
+    _unit: str | None = None
+    _is_refined = False
+
+    def __init__(self, patches: Any, *, tol: float = DEFAULT_TOLERANCE) -> None:
+        self._surface = Surface.join(as_patches(patches), real_number("tol", tol, 0, 0.1))
+        self._grid = conforming_grid(self.patches, self._surface.topology)
+        _check_element_count(self._grid.size)
+        if doubts := self._surface.doubts:
+            more = len(doubts) - _WARNINGS_SHOWN
+            rest = [f"{more} more are listed by print(mesh)."] * (more > 0)
+            warn("\n".join(["The surface may be faulty:", *doubts[:_WARNINGS_SHOWN], *rest]))
+
+    @property
+    def patches(self) -> tuple[PatchNURBS, ...]:
+        """The patches. `refined` leaves them as they are."""
+        return self._surface.patches
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the coordinates, such as ``"mm"``, if the file stated one."""
+        return self._unit
+
+    @classmethod
+    def init_sphere(cls, *, radius: float = 1.0) -> Self:
+        """Return an exact sphere around the origin, in six patches of degree 4.
+
+        Examples
+        --------
+        >>> float(MeshNURBS.init_sphere(radius=2.0).refined().p.max().round(12))
+        2.0
+        """
+        return cls(shapes.sphere(radius))
+
+    @classmethod
+    def init_pipe(
+        cls, *, length: float = 2.4, inner_radius: float = 0.24, outer_radius: float = 0.3
+    ) -> Self:
+        """Return the closed surface of a hollow tube along the x axis, by default the paper's.
+
+        Examples
+        --------
+        >>> len(MeshNURBS.init_pipe(length=1.0).patches)
+        24
+        """
+        return cls(shapes.pipe(length, inner_radius, outer_radius))
+
+    @classmethod
+    def init_torus(cls, *, major_radius: float = 2.0, minor_radius: float = 0.5) -> Self:
+        """Return an exact torus around the z axis.
+
+        Examples
+        --------
+        >>> len(MeshNURBS.init_torus(minor_radius=1.0).patches)
+        16
+        """
+        return cls(shapes.torus(major_radius, minor_radius))
+
+    @classmethod
+    def load(cls, path: FilePath, *, tol: float = DEFAULT_TOLERANCE) -> Self:
+        """Read a GeoPDEs, Bembel, G+Smo, GoTools, IGES or STEP file, with its names.
+
+        Parameters
+        ----------
+        path
+            The file. Its content tells the format.
+        tol
+            The joining tolerance, as for the constructor.
+
+        Examples
+        --------
+        >>> MeshNURBS.init_torus().save("torus.dat")
+        >>> len(MeshNURBS.load("torus.dat").patches)
+        16
+        """
+        model = read_model(Path(path))
+        with located(path):
+            mesh = cls(model.patches, tol=tol)
+        mesh._boundaries, mesh._subdomains = named_sets(mesh, model)
+        mesh._unit = model.unit
+        return mesh
+
+    def save(self, path: FilePath, *, format: str | None = None) -> None:
+        """Write the patches, and the names of whole patches and sides.
+
+        A refined mesh is written with its element edges as knots.
+
+        Parameters
+        ----------
+        path
+            The file: ``.txt`` for GeoPDEs 2.1, ``.dat`` for Bembel, ``.xml`` for G+Smo, or ``.g2``.
+        format
+            Instead of the extension: ``"geopdes"``, ``"geopdes-0.7"``, ``"geopdes-0.6"``,
+            ``"bembel"``, ``"gismo"`` or ``"g2"``.
+
+        Examples
+        --------
+        >>> MeshNURBS.init_sphere().refined().save("sphere.xml")
+        >>> MeshNURBS.load("sphere.xml").nelements
+        24
+        """
+        patches: Sequence[PatchNURBS] = self.patches
+        if self._is_refined:
+            patches = list(map(with_breaks, patches, self._grid.divisions))
+        write_model(Path(path), model_with_names(self, patches), self._surface.topology, format)
+
+    def refined(self, times: int = 1) -> Self:
+        """Return the same surface with every element bisected ``times`` times in each direction.
+
+        Examples
+        --------
+        >>> MeshNURBS.init_sphere().refined(2).nelements
+        96
+        """
+        if np.ndim(times):
+            raise NotImplementedError("A MeshNURBS is refined uniformly: give a number of times.")
+        times = whole_number("times", times, 0)
+        _check_element_count(self.nelements * 4.0 ** min(times, 100))
+        mesh = self._on(self._surface)
+        mesh._grid, mesh._is_refined = self._grid.split(2**times), self._is_refined or times > 0
+        if self._boundaries:
+            mesh._boundaries = {
+                name: self._facet_table.within(facets, mesh._facet_table)
+                for name, facets in self._boundaries.items()
+            }
+        if self._subdomains:
+            parents = mesh._grid.parents_in(self._grid)
+            mesh._subdomains = {
+                name: np.flatnonzero(np.isin(parents, elements))
+                for name, elements in self._subdomains.items()
+            }
+        return mesh
+
+    def translated(self, diffs: ArrayLike) -> Self:
+        """Return the mesh moved by a vector.
+
+        Examples
+        --------
+        >>> float(MeshNURBS.init_pipe().translated([1, 0, 0]).p[0].min())
+        1.0
+        """
+        shift = _vector("diffs", diffs, fill=0)
+        return self._mapped(lambda x: x + shift)
+
+    def scaled(self, factors: ArrayLike) -> Self:
+        """Return the mesh scaled about the origin, by one factor or one for each axis.
+
+        Examples
+        --------
+        >>> float(MeshNURBS.init_pipe().scaled([0.5, 1, 1]).p[0].max().round(12))
+        1.2
+        """
+        scale = _vector("factors", factors if np.ndim(factors) else [factors] * 3, fill=1)
+        if not scale.all():
+            raise ValueError("factors must not be zero.")
+        mesh = self._mapped(lambda x: x * scale)
+        mesh._unit = None
+        return mesh
+
+    def mirrored(self, normal: ArrayLike, point: ArrayLike | None = None) -> Self:
+        """Return the mirror image in the plane through a point, by default the origin.
+
+        Examples
+        --------
+        >>> float(MeshNURBS.init_pipe().mirrored([1, 0, 0]).p[0].min().round(12))
+        -2.4
+        """
+        n = _vector("normal", normal, fill=0)
+        base = _vector("point", (0, 0, 0) if point is None else point, fill=0)
+        if not n.any():
+            raise ValueError("normal must not be zero.")
+        return self._mapped(lambda x: x - 2 * ((x - base) @ n)[..., None] * n / (n @ n))
+
+    def _mapped(self, affine: Callable[[Array], Array]) -> Self:
+        patches = tuple(with_points(patch, affine(patch.points.T).T) for patch in self.patches)
+        return self._on(Surface(patches, self._surface.topology, self._surface.doubts))
+
+    def _on(self, surface: Surface) -> Self:
+        """Return these elements and names on another surface of the same topology."""
+        mesh = object.__new__(type(self))
+        mesh._surface, mesh._grid, mesh._is_refined = surface, self._grid, self._is_refined
+        mesh._boundaries, mesh._subdomains = self._boundaries, self._subdomains
+        mesh._unit = self._unit
+        return mesh
+
+    def _mapping(self) -> MappingNURBS:
+        return MappingNURBS(self)
+
+    def __repr__(self) -> str:
+        rows = {"Elements": str(self.nelements), **describe(self._surface, self.unit)}
+        for title, named in (("Boundaries", self.boundaries), ("Subdomains", self.subdomains)):
+            if named:
+                rows[title] = ", ".join(map(repr, named))
+        lines = [f"  {title}: {text}" for title, text in rows.items()]
+        lines += [f"  Doubtful: {doubt}" for doubt in self._surface.doubts]
+        return "\n".join(["<skfem_iga MeshNURBS object>", *lines])
+
+
+def _check_element_count(count: float) -> None:
+    if count > MAX_ELEMENTS:
+        raise ValueError(
+            f"The mesh would have {count:.3g} elements, over the limit of {MAX_ELEMENTS:.0e}. "
+            "Refine fewer times."
+        )
+
+
+def _vector(name: str, values: Any, fill: float) -> Array:
+    vector = finite_array(name, values)
+    if vector.shape not in ((2,), (3,)):
+        raise ValueError(f"{name} must have two or three components, not shape {vector.shape}.")
+    return np.r_[vector, fill][:3]

@@ -1,0 +1,55 @@
+"""Named sets: files name whole sides and patches, meshes name facets and elements."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skfem_iga.fem.gridmesh import GridMesh
+from skfem_iga.formats.model import Model
+from skfem_iga.geometry.patch import PatchNURBS
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.feedback import warn
+
+Names = dict[str, Array] | None
+
+
+def named_sets(mesh: GridMesh, model: Model) -> tuple[Names, Names]:
+    """Return a file's boundaries as facets, without poles, and its subdomains as elements."""
+    poles = set(mesh._surface.topology.collapsed)
+    boundaries = {
+        name: mesh._facet_table.along(set(sides) - poles)
+        for name, sides in model.boundaries.items()
+    }
+    subdomains = {
+        name: np.flatnonzero(np.isin(mesh._grid.patch, patches))
+        for name, patches in model.subdomains.items()
+    }
+    return boundaries or None, subdomains or None
+
+
+def model_with_names(mesh: GridMesh, patches: Sequence[PatchNURBS]) -> Model:
+    """Return what a file can hold of the mesh's names, and warn of those it cannot."""
+    model, lost = Model(patches), []
+    for name, facets in (mesh.boundaries or {}).items():
+        sides = mesh._facet_table.whole_sides(facets)
+        if _storable(name) and len(mesh._facet_table.along(sides)) == len(np.unique(facets)):
+            model.boundaries[name] = sides
+        else:
+            lost.append(name)
+    for name, elements in (mesh.subdomains or {}).items():
+        members = np.unique(mesh._grid.patch[elements])
+        size = np.diff(mesh._grid.offsets)[members].sum()
+        if _storable(name) and 0 < size == len(np.unique(elements)):
+            model.subdomains[name] = members.tolist()
+        else:
+            lost.append(name)
+    if lost:
+        warn(
+            f"The names {lost} are not saved: a file holds only one-line names of whole patches "
+            "and whole sides. Name them again after loading."
+        )
+    return model
+
+
+def _storable(name: object) -> bool:
+    return isinstance(name, str) and name.isprintable() and name == name.strip() != ""
