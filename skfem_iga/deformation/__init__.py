@@ -1,0 +1,1 @@
+"""Random geometry maps: covariances, the Karhunen-Loève expansion and realisations."""

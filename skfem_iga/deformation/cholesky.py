@@ -1,0 +1,81 @@
+"""The pivoted Cholesky factor of a matrix-valued covariance, without its dense matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import evaluate_at, format_point
+from skfem_iga.support.feedback import progress_bar
+
+Covariance = Callable[[Array, Array], ArrayLike]
+
+_SPOT_CHECK_POINTS = 80
+_NEGATIVE = -1e-9  # Of the largest variance: more than rounding can explain.
+_ROUNDING = 1e-13
+
+
+def covariance_at(covariance: Covariance, x: Array, y: Array) -> Array:
+    """Evaluate and check the covariance ``(3, 3, n)`` between pairs of points ``(3, n)``."""
+    partners = np.broadcast_to(y, x.shape).copy()
+    return evaluate_at("covariance", lambda points: covariance(points, partners), x, (3, 3))
+
+
+def pivoted_cholesky(
+    covariance: Covariance, x: Array, weights: Array, share: float, max_rank: int
+) -> tuple[Array, Array]:
+    """Factor the covariance between the points ``x`` until little of its trace is left.
+
+    The trace is summed with ``weights``; points of weight zero are carried along but are never
+    pivots. The factor stops when ``share`` of the trace remains, or at ``max_rank``.
+
+    Returns the factor ``(rank, 3, n)`` and the variance ``(3, n)`` that it leaves out.
+    """
+    _spot_check(covariance, x[:, :: -(-x.shape[1] // _SPOT_CHECK_POINTS)])
+    residual = np.einsum("iin->in", covariance_at(covariance, x, x)).copy()
+    largest = np.abs(residual).max()
+    target = share * (residual @ weights).sum()
+    factor = np.empty((0, residual.size))
+    rank = 0
+    with progress_bar("Expanding the covariance", None, "modes") as bar:
+        while True:
+            if residual.min() < _NEGATIVE * largest:
+                where = format_point(x[:, residual.min(axis=0).argmin()])
+                raise _not_a_covariance(f"it gives a negative variance near x = {where}")
+            # Weighted pivots would amplify rounding errors on small elements.
+            pivot = int(np.where(weights > 0, residual, 0).argmax())
+            done = (residual @ weights).sum() <= target or rank == max_rank
+            if done or residual.flat[pivot] <= _ROUNDING * largest:
+                return factor[:rank].reshape(rank, *residual.shape), residual.clip(0)
+            if rank == len(factor):
+                factor = np.vstack(
+                    [factor, np.empty((min(rank + 64, max_rank - rank), residual.size))]
+                )
+            component, point = divmod(pivot, x.shape[1])
+            column = covariance_at(covariance, x, x[:, [point]])[:, component].ravel()
+            factor[rank] = (column - factor[:rank, pivot] @ factor[:rank]) / residual.flat[
+                pivot
+            ] ** 0.5
+            residual -= factor[rank].reshape(residual.shape) ** 2
+            rank += 1
+            bar.update()
+
+
+def _spot_check(covariance: Covariance, x: Array) -> None:
+    """Test a small dense block: the factorisation sees neither asymmetry nor unused columns."""
+    count = x.shape[1]
+    blocks = covariance_at(covariance, x.repeat(count, axis=1), np.tile(x, count))
+    matrix = blocks.reshape(3, 3, count, count).swapaxes(1, 2).reshape(3 * count, -1)
+    largest = np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > -_NEGATIVE * largest:
+        raise _not_a_covariance("it is not symmetric: C(x, y) must be the transpose of C(y, x)")
+    if (lowest := np.linalg.eigvalsh(matrix)[0]) < _NEGATIVE * largest * count:
+        raise _not_a_covariance(f"between {count} points it has the eigenvalue {lowest:.3g}")
+
+
+def _not_a_covariance(reason: str) -> ValueError:
+    return ValueError(
+        f"covariance is not positive semi-definite: {reason}. "
+        "Check its formula, or use Gaussian or Matern."
+    )

@@ -1,0 +1,289 @@
+"""The random deformation of a surface."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skfem_iga.deformation.cholesky import Covariance
+from skfem_iga.deformation.folds import describe_fold, fold_margins
+from skfem_iga.deformation.interpolation import Interpolation
+from skfem_iga.deformation.karhunen_loeve import Expansion, karhunen_loeve
+from skfem_iga.fem.basis import BasisNURBS, require_whole_scalar_basis
+from skfem_iga.fem.mapping import dual_tangents
+from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.geometry.algebra import patch_sum
+from skfem_iga.geometry.quality import folded_patches
+from skfem_iga.geometry.surface import Surface
+from skfem_iga.support.arrays import Array, PointFunction, read_only
+from skfem_iga.support.checks import evaluate_at, finite_array, real_number, whole_number
+from skfem_iga.support.feedback import warn
+
+VectorField = PointFunction | ArrayLike
+
+
+class RandomDeformation:
+    """The random surface ``x + mean(x) + amplitude * sum(y[k] * mode[k](x))``.
+
+    The parameters ``y[k]`` are independent and follow one distribution. Mean and modes are
+    splines of a basis on the exact reference surface, so every realisation is watertight. The
+    deformation also serves any basis on a refinement of that mesh, with the same surfaces.
+    Make one with `from_covariance` or `from_modes`.
+
+    Attributes
+    ----------
+    basis : BasisNURBS
+        The basis of the displacement.
+    distribution
+        The frozen ``scipy.stats`` law of each parameter.
+    truncation_error : float
+        The relative root-mean-square displacement in the modes that were left out.
+    interpolation_error : float
+        An estimate of the relative root-mean-square displacement that the splines miss.
+        Above 0.1 it is a warning, above 1/3 an error.
+
+    Examples
+    --------
+    >>> from skfem_iga import ElementNURBS, Gaussian
+    >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
+    >>> field = RandomDeformation.from_covariance(basis, Gaussian(std=0.05, length=1.0))
+    >>> field.realize(field.distribution.rvs(field.dim, random_state=0)).nelements
+    96
+    """
+
+    basis: BasisNURBS
+    distribution: Any
+    truncation_error: float
+    interpolation_error: float
+    _modes: Array
+    _mean: Array
+
+    def __init__(self) -> None:
+        raise TypeError("Use RandomDeformation.from_covariance or RandomDeformation.from_modes.")
+
+    @classmethod
+    def from_covariance(
+        cls,
+        basis: BasisNURBS,
+        covariance: Covariance,
+        *,
+        tol: float = 1e-2,
+        mean: VectorField | None = None,
+        amplitude: float = 1.0,
+        distribution: Any = None,
+        max_modes: int = 2000,
+    ) -> Self:
+        """Expand a covariance of the displacement in its Karhunen-Loève modes.
+
+        Parameters
+        ----------
+        basis
+            The basis on the reference surface.
+        covariance
+            `Gaussian`, `Matern`, or any function of points ``x`` and ``y``, both ``(3, ...)``,
+            that returns ``E[d(x) d(y)^T]`` with shape ``(3, 3, ...)``.
+        tol
+            The relative root-mean-square error of the displacement, from 1e-6 up: the square
+            root of the share of the covariance's trace that is left out.
+        mean
+            The mean displacement: a function of ``x``, or coefficients ``(3, basis.N)``.
+        amplitude
+            A factor on the random part, the paper's alpha.
+        distribution
+            A frozen ``scipy.stats`` law. The default is uniform with mean 0 and variance 1, which
+            gives the surfaces the stated covariance. The paper's is ``uniform(-1, 2)``.
+        max_modes
+            A covariance that needs more modes is refused.
+
+        Examples
+        --------
+        >>> from skfem_iga import ElementNURBS, Gaussian
+        >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
+        >>> field = RandomDeformation.from_covariance(basis, Gaussian(0.05, 2.0), tol=0.2)
+        >>> field.dim
+        12
+        """
+        field = cls._without_modes(basis, mean, distribution)
+        if not callable(covariance):
+            raise TypeError("covariance must be a function of two points, such as Gaussian(...).")
+        amplitude = real_number("amplitude", amplitude)
+        tol, max_modes = real_number("tol", tol, 1e-6, 1), whole_number("max_modes", max_modes, 1)
+        return field._with_modes(karhunen_loeve(basis, covariance, tol, max_modes), amplitude)
+
+    @classmethod
+    def from_modes(
+        cls,
+        basis: BasisNURBS,
+        modes: Iterable[VectorField],
+        *,
+        mean: VectorField | None = None,
+        amplitude: float = 1.0,
+        distribution: Any = None,
+    ) -> Self:
+        """Take the displacement that belongs to each parameter as given.
+
+        Parameters
+        ----------
+        basis
+            The basis on the reference surface.
+        modes
+            Functions from points ``(3, ...)`` to displacements of the same shape, which are
+            interpolated; or coefficients ``(3, basis.N)``.
+        mean, amplitude, distribution
+            As for `from_covariance`.
+
+        Examples
+        --------
+        >>> from skfem_iga import ElementNURBS
+        >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(3), ElementNURBS(2))
+        >>> field = RandomDeformation.from_modes(basis, [lambda x: 0.2 * x])
+        >>> print(f"{field.realize([1.0]).p.max():.3f}")
+        1.200
+        """
+        field = cls._without_modes(basis, mean, distribution)
+        if not isinstance(modes, Iterable):
+            raise TypeError("modes must be a list of functions, such as [lambda x: 0.1 * x].")
+        named = {f"modes[{k}]": mode for k, mode in enumerate(modes)}
+        if not named:
+            raise ValueError("modes must hold at least one mode.")
+        coefficients, error = _as_splines(basis, "modes", named)
+        return field._with_modes(
+            Expansion(coefficients, 0.0, error), real_number("amplitude", amplitude)
+        )
+
+    @property
+    def dim(self) -> int:
+        """The number of parameters."""
+        return self._modes.shape[-1]
+
+    @property
+    def modes(self) -> Array:
+        """The coefficients ``(dim, 3, basis.N)`` of the modes, times the amplitude."""
+        return self._modes.T
+
+    def realize(self, y: ArrayLike) -> MeshNURBS:
+        """Return the surface for the parameters ``y``, with a warning if it folds.
+
+        It is exactly the reference surface plus the displacement. It has the elements and names
+        of the reference mesh, and a basis on it numbers its functions alike.
+
+        Examples
+        --------
+        >>> from skfem_iga import ElementNURBS
+        >>> basis = BasisNURBS(MeshNURBS.init_pipe(), ElementNURBS(2))
+        >>> field = RandomDeformation.from_modes(basis, [lambda x: [1.0, 0.0, 0.0]])
+        >>> field.realize([0.5]).save("moved.dat")
+        >>> print(f"{MeshNURBS.load('moved.dat').p[0].max():.3f}")
+        2.900
+        """
+        y = finite_array("y", y)
+        if y.shape != (self.dim,):
+            raise ValueError(f"y must have shape ({self.dim},), one number a mode, not {y.shape}.")
+        displacement = self._mean + self._modes @ y
+        duals = dual_tangents(self._tangents(self.basis, self._mean))
+        margins = fold_margins(duals, self._tangents(self.basis, displacement))
+        if fold := describe_fold(self.basis, margins):
+            warn(f"The realisation {fold}")
+        return self.basis.mesh._on(self._displaced(displacement))
+
+    def __repr__(self) -> str:
+        return f"<RandomDeformation of {self.dim} modes on {self.basis.N} functions>"
+
+    @classmethod
+    def _without_modes(cls, basis: BasisNURBS, mean: VectorField | None, law: Any) -> Self:
+        require_whole_scalar_basis("basis", basis)
+        field = object.__new__(cls)
+        field.basis, field.distribution = basis, _checked_distribution(law)
+        field._mean = np.zeros((basis.N, 3))
+        if mean is not None:
+            field._mean = _as_splines(basis, "mean", {"mean": mean})[0][..., 0]
+            folded = set(folded_patches(field._displaced(field._mean).patches))
+            if new := folded - set(folded_patches(basis.mesh.patches)):
+                raise ValueError(f"mean folds patch {min(new)}. Reduce the mean displacement.")
+        return field
+
+    def _with_modes(self, expansion: Expansion, amplitude: float) -> Self:
+        modes, self.truncation_error, self.interpolation_error = expansion
+        self._modes = read_only(amplitude * modes)
+        return self
+
+    def _displaced(self, displacement: Array) -> Surface:
+        reference = self.basis.mesh._surface
+        if not displacement.any():
+            return reference
+        moves = self.basis._space.patches(displacement.T)
+        return Surface(tuple(map(patch_sum, reference.patches, moves)), reference.topology)
+
+    def _slopes_on(self, basis: BasisNURBS) -> tuple[Array, Array]:
+        """Evaluate the displacement's functions at the quadrature points of a finer basis.
+
+        Returns their numbers ``(elements, k)`` and their slopes ``(2, elements, points, k)``.
+        """
+        space, grid = self.basis._space, basis.mesh._grid
+        if not space.surface.coincides_with(basis.mesh._surface):
+            raise ValueError("The deformation and the equation are on different surfaces.")
+        parents = grid.parents_in(space.grid)
+        low, high = space.grid.boxes[:, :, parents]
+        start, end = (grid.boxes - low) / (high - low)
+        if start.min() < -1e-9 or end.max() > 1 + 1e-9:
+            raise ValueError(
+                "The deformation's mesh is finer than the equation's. Make the deformation on "
+                "the coarsest mesh that you use: it serves that mesh's refinements."
+            )
+        extent = (end - start)[..., None]
+        table = space.table(start[..., None] + extent * basis.X[:, None], parents)
+        return space.element_dofs[:, parents].T, table[1:] * extent[..., None]
+
+    def _tangents(self, basis: BasisNURBS, displacement: Array) -> Array:
+        """Return the displaced surface's tangents at the quadrature points of a basis."""
+        tangents = basis.mesh._bezier.frame(basis.X).tangents
+        if not displacement.any():
+            return tangents
+        functions, slopes = self._slopes_on(basis)
+        return tangents + np.moveaxis(slopes @ displacement[functions], -1, 0)
+
+
+def _as_splines(basis: BasisNURBS, name: str, fields: dict[str, Any]) -> tuple[Array, float]:
+    """Return the coefficients ``(N, 3, len(fields))`` and the error of interpolation."""
+    coefficients, error = np.empty((basis.N, 3, len(fields))), 0.0
+    given = np.array([not callable(field) for field in fields.values()])
+    for k, (label, field) in enumerate(fields.items()):
+        if given[k]:
+            if (array := finite_array(label, field)).shape != (3, basis.N):
+                raise ValueError(
+                    f"{label} must be a function of x or coefficients of shape (3, {basis.N}), "
+                    f"not {array.shape}."
+                )
+            coefficients[..., k] = array.T
+    if not given.all():
+        interpolation = Interpolation(basis)
+        values = np.array(
+            [
+                evaluate_at(label, f, interpolation.x, (3,))
+                for label, f in fields.items()
+                if callable(f)
+            ]
+        )
+        coefficients[..., ~given] = interpolated = interpolation.coefficients(values)
+        error = interpolation.checked_error(name, values, interpolated)
+    return coefficients, error
+
+
+def _checked_distribution(law: Any) -> Any:
+    if law is None:
+        from scipy.stats import uniform  # Slow to import.
+
+        return uniform(-np.sqrt(3), 2 * np.sqrt(3))
+    try:
+        median = np.asarray(law.ppf(0.5)) if hasattr(law, "dist") else None
+    except (AttributeError, TypeError):
+        median = None
+    if median is None or median.shape != () or not np.isfinite(median):
+        raise TypeError(
+            "distribution must be a frozen scipy.stats law of one variable with valid "
+            "parameters, such as uniform(-1, 2) or norm()."
+        )
+    return law

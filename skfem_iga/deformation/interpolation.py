@@ -1,0 +1,54 @@
+"""Vector fields as splines on the reference surface, and how much of them that loses."""
+
+import numpy as np
+
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.feedback import warn
+
+MAX_ERROR = 1 / 3
+_DOUBTFUL_ERROR = 0.1
+_CHECKED_ELEMENTS = 1000
+# No degree has its Greville points here.
+_CHECK_COORDINATES = np.array([[0.23, 0.71], [0.29, 0.79]])
+
+
+class Interpolation:
+    """The points ``x``: first the basis's Greville points, then check points between them."""
+
+    def __init__(self, basis: BasisNURBS) -> None:
+        self._space, self._size = basis._space, basis.N
+        chosen = np.random.default_rng(0).permutation(basis.nelems)[:_CHECKED_ELEMENTS]
+        elements, local = chosen.repeat(2), np.tile(_CHECK_COORDINATES, len(chosen))
+        self._at_checks = self._space.values_at(elements, local)
+        self._areas = basis.dx.sum(axis=1)[elements]
+        self.x = np.hstack([basis.doflocs, basis.mapping.F(local[..., None], elements)[..., 0]])
+
+    def coefficients(self, values: Array) -> Array:
+        """Turn values ``(k, 3, len(x))`` into coefficients ``(N, 3, k)``."""
+        columns = values[..., : self._size].T.reshape(self._size, -1)
+        return np.ascontiguousarray(self._space.interpolate(columns)).reshape(self._size, 3, -1)
+
+    def checked_error(
+        self, name: str, values: Array, coefficients: Array, unexplained: Array | None = None
+    ) -> float:
+        """Return the relative root-mean-square error at the check points; refuse a large one.
+
+        ``unexplained`` is the variance ``(3, len(x))`` that is missing from ``values`` already.
+        """
+        exact = values[..., self._size :].T.reshape(len(self._areas), -1)
+        found = self._at_checks @ coefficients.reshape(self._size, -1)
+        missing = 0 if unexplained is None else unexplained[:, self._size :].sum(axis=0)
+        lost = self._areas @ (((found - exact) ** 2).sum(axis=1) + missing)
+        total = self._areas @ ((exact**2).sum(axis=1) + missing)
+        error = float(np.sqrt(lost / max(total, lost))) if lost else 0.0
+        message = (
+            f"{name} is too rough for the mesh to resolve: the splines miss {error:.0%} of the "
+            "displacement. Refine the mesh, or make the deformation smoother, for instance with a "
+            "longer correlation length."
+        )
+        if error > MAX_ERROR:
+            raise ValueError(message)
+        if error > _DOUBTFUL_ERROR:
+            warn(message)
+        return error
