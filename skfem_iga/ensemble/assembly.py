@@ -1,0 +1,155 @@
+"""Mass, stiffness and load on eight displaced surfaces at once."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.ensemble.lanes import broadcast, kernel, lane_array, load, minimum, sqrt, store
+from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.fem.mapping import dual_tangents
+from skfem_iga.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Assembler:
+    """What assembly needs and all samples share. Every table has the element as its first axis.
+
+    Attributes
+    ----------
+    dofs, functions
+        The solution's functions, and their value and two slopes ``(e, function, point, 3)``.
+    moving_dofs, moving_slopes
+        The displacement's functions, and their two slopes ``(e, point, function, 2)``.
+    mean_frames
+        The mean surface's two tangents and their two duals, ``(e, point, 4, 3)``.
+    """
+
+    pattern: Pattern
+    dofs: Array
+    functions: Array
+    moving_dofs: Array
+    moving_slopes: Array
+    mean_frames: Array
+    weights: Array
+    source: Array
+    diffusivity: float
+
+    @classmethod
+    def prepare(
+        cls, basis: BasisNURBS, field: RandomDeformation, source: Array, diffusivity: float
+    ) -> Self:
+        """Tabulate a basis and a deformation; ``source`` is given at the quadrature points."""
+        moving_dofs, slopes = field._slopes_on(basis)
+        tangents = field._tangents(basis, field._mean)
+        frames = np.concatenate([tangents.swapaxes(0, 1), dual_tangents(tangents)])
+        # Copies are writable and in one layout, so that the kernel is compiled only once.
+        return cls(
+            Pattern.of_elements(basis.element_dofs, basis.N),
+            basis.element_dofs.T.copy(),
+            basis._space.table(basis.X).transpose(1, 3, 2, 0).copy(),
+            moving_dofs.copy(),
+            slopes.transpose(1, 2, 3, 0).copy(),
+            frames.transpose(2, 3, 0, 1).copy(),
+            np.array(basis.W, dtype=float),
+            np.array(source, dtype=float, order="C"),
+            float(diffusivity),
+        )
+
+    def assemble(self, displacement: Array, mass: Array, stiffness: Array, rhs: Array) -> Array:
+        """Fill lane arrays for the random displacements ``(N, 3, LANES)`` from the mean surface.
+
+        Returns each element's margin to folding.
+        """
+        elements, _, points, _ = self.functions.shape
+        margins = lane_array(elements)
+        for values in (mass, stiffness, rhs):
+            values.fill(0)
+        _assemble(
+            (self.moving_dofs, self.moving_slopes, self.mean_frames, self.weights),
+            (self.dofs, self.functions, self.pattern.positions, self.source),
+            self.diffusivity,
+            displacement,
+            (lane_array(points, 4), lane_array(points, 3)),
+            (mass, stiffness, rhs, margins),
+        )
+        return margins
+
+
+@kernel
+def _assemble(
+    geometry: tuple[Array, ...],
+    space: tuple[Array, ...],
+    diffusivity: float,
+    displacement: Array,
+    scratch: tuple[Array, ...],
+    results: tuple[Array, ...],
+) -> None:
+    moving_dofs, moving_slopes, mean_frames, weights = geometry
+    dofs, functions, positions, source = space
+    metric, test = scratch
+    mass, stiffness, rhs, margins = results
+    zero = broadcast(0.0)
+    for e in range(len(dofs)):
+        margin = broadcast(np.inf)
+        for q in range(len(weights)):
+            f = mean_frames[e, q]
+            ux, uy, uz = broadcast(f[0, 0]), broadcast(f[0, 1]), broadcast(f[0, 2])
+            vx, vy, vz = broadcast(f[1, 0]), broadcast(f[1, 1]), broadcast(f[1, 2])
+            for k in range(moving_dofs.shape[1]):
+                at = 3 * moving_dofs[e, k]
+                x, y, z = (
+                    load(displacement, at),
+                    load(displacement, at + 1),
+                    load(displacement, at + 2),
+                )
+                du, dv = moving_slopes[e, q, k, 0], moving_slopes[e, q, k, 1]
+                ux, uy, uz = ux + du * x, uy + du * y, uz + du * z
+                vx, vy, vz = vx + dv * x, vy + dv * y, vz + dv * z
+
+            # The margin of deformation.folds.
+            a = f[2, 0] * ux + f[2, 1] * uy + f[2, 2] * uz
+            b = f[2, 0] * vx + f[2, 1] * vy + f[2, 2] * vz
+            c = f[3, 0] * ux + f[3, 1] * uy + f[3, 2] * uz
+            d = f[3, 0] * vx + f[3, 1] * vy + f[3, 2] * vz
+            margin = minimum(margin, minimum(a * d - b * c, a + d))
+
+            # The area element, and the inverse of the first fundamental form times it.
+            nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+            area = sqrt(nx * nx + ny * ny + nz * nz)
+            scale = (diffusivity * weights[q]) / area
+            store(metric, 4 * q, weights[q] * area)
+            store(metric, 4 * q + 1, scale * (vx * vx + vy * vy + vz * vz))
+            store(metric, 4 * q + 2, scale * (zero - ux * vx - uy * vy - uz * vz))
+            store(metric, 4 * q + 3, scale * (ux * ux + uy * uy + uz * uz))
+        store(margins, e, margin)
+
+        pair = 0
+        for i in range(dofs.shape[1]):
+            total = load(rhs, dofs[e, i])
+            for q in range(len(weights)):
+                value = functions[e, i, q, 0] * load(metric, 4 * q)
+                du, dv, mixed = (
+                    functions[e, i, q, 1],
+                    functions[e, i, q, 2],
+                    load(metric, 4 * q + 2),
+                )
+                store(test, 3 * q, value)
+                store(test, 3 * q + 1, du * load(metric, 4 * q + 1) + dv * mixed)
+                store(test, 3 * q + 2, dv * load(metric, 4 * q + 3) + du * mixed)
+                total += source[e, q] * value
+            store(rhs, dofs[e, i], total)
+            for j in range(i + 1):
+                product, flux_u, flux_v = zero, zero, zero
+                for q in range(len(weights)):
+                    product += functions[e, j, q, 0] * load(test, 3 * q)
+                    flux_u += functions[e, j, q, 1] * load(test, 3 * q + 1)
+                    flux_v += functions[e, j, q, 2] * load(test, 3 * q + 2)
+                # At a pole or seam two local functions are one, and (j, i) lands here too.
+                times = 2.0 if i != j and dofs[e, i] == dofs[e, j] else 1.0
+                at = positions[e, pair]
+                store(mass, at, load(mass, at) + times * product)
+                store(stiffness, at, load(stiffness, at) + times * (flux_u + flux_v))
+                pair += 1

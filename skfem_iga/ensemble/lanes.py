@@ -1,0 +1,147 @@
+"""A Numba type that holds one number for each of eight samples.
+
+Numba does not vectorise such short loops by itself. LLVM maps this explicit vector type to
+whatever registers the processor has. The last axis of a *lane array* is the sample, and kernels
+address it with one flat index over the other axes. Nothing is checked against bounds.
+
+Numba's cache does not notice edits to this file: delete ``__pycache__`` after making one.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from skfem_iga.support.arrays import Array
+
+LANES = 8
+Lanes = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BYTES = 8 * LANES
+
+
+def lane_array(*shape: int) -> Array:
+    """Return an uninitialised array ``(*shape, LANES)`` that is aligned to cache lines."""
+    size = math.prod(shape) * LANES
+    buffer = np.empty(size + LANES)
+    start = (-buffer.__array_interface__["data"][0] % _BYTES) // 8
+    return buffer[start : start + size].reshape(*shape, LANES)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, release the interpreter lock, and cache wherever one can write."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:
+        return njit(**options)(function)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("skfem_iga_lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _is_lane_array(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    offset = builder.mul(arguments[1], arguments[1].type(LANES))
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Read the lanes at a flat index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return (_lanes(array, types.intp), generate) if _is_lane_array(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write the lanes at a flat index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _lanes), generate) if _is_lane_array(array) else None
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _operation(emit: Callable[..., Any]) -> Any:
+    """Make a function of two operands, each either lanes or one float for all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit(builder, *(_spread(builder, argument) for argument in arguments))
+
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        return _lanes(*(t if t == _lanes else types.float64 for t in (left, right))), generate
+
+    return operation
+
+
+@intrinsic
+def broadcast(typing: Any, value: Any) -> Any:
+    """Put one float in every lane."""
+    return _lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    """Take the root in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(_VECTOR, [_VECTOR])
+        root = cgutils.get_or_insert_function(builder.module, shape, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(root, arguments)
+
+    return _lanes(_lanes), generate
+
+
+minimum = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
+    # "contract" allows fused multiply-adds and nothing else of fast-math.
+    compiled = _operation(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+        return (lambda left, right: compiled(left, right)) if _lanes in (left, right) else None
+
+    for function in operators:
+        overload(function)(choose)
+
+
+_define_arithmetic("fadd", operator.add, operator.iadd)
+_define_arithmetic("fsub", operator.sub, operator.isub)
+_define_arithmetic("fmul", operator.mul, operator.imul)
+_define_arithmetic("fdiv", operator.truediv)

@@ -1,0 +1,55 @@
+"""The sparsity pattern that the matrices of all samples share."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from skfem_iga.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """A lower triangle, row by row, so that each row ends with its diagonal entry.
+
+    ``positions[e]`` says where the pairs ``j <= i`` of an element's functions go.
+    """
+
+    starts: Array
+    columns: Array
+    positions: Array
+
+    @classmethod
+    def of_elements(cls, element_dofs: Array, size: int) -> Self:
+        """Couple all functions that share an element."""
+        first, second = (
+            element_dofs[k].T.astype(np.int64) for k in np.tril_indices(len(element_dofs))
+        )
+        keys = np.maximum(first, second) * size + np.minimum(first, second)
+        entries, positions = np.unique(keys, return_inverse=True)
+        return cls(
+            np.searchsorted(entries, np.arange(size + 1) * size),
+            (entries % size).astype(np.int32),
+            np.ascontiguousarray(positions.reshape(keys.shape), dtype=np.int32),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def rows(self) -> Array:
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
+
+    @property
+    def diagonal(self) -> Array:
+        """The positions of the diagonal entries."""
+        return self.starts[1:] - 1
+
+    def symmetric_matrix(self, values: Array) -> csr_array:
+        """Return the whole matrix with these entries in its lower triangle."""
+        halved = np.array(values)
+        halved[self.diagonal] /= 2
+        lower = csr_array((halved, self.columns, self.starts), shape=(self.size, self.size))
+        return lower + lower.T
