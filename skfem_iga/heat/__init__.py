@@ -1,0 +1,1 @@
+"""The heat equation and its time integrators, each written once for one surface and for a batch."""

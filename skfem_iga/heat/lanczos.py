@@ -1,0 +1,125 @@
+"""The integrator that takes no time steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from skfem_iga.heat.krylov import DECAY_FLOOR, change_from_initial
+from skfem_iga.heat.system import System
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import real_number
+
+_SPAN_OF_A_SHIFT = 100
+# Later than this many relaxation times of an element, M would be lost in M + shift A.
+_HORIZON = 1e11
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lanczos:
+    """The solution at all output times from one factorisation and about fifteen solves.
+
+    This is the default integrator. It evaluates the matrix exponential in a rational Krylov
+    space, with one more factorisation for every two decades that the times span.
+
+    Parameters
+    ----------
+    tol
+        The bound on the time-integration error in L2 at each output time, relative to the norm of
+        the solution less its mean. Once that has decayed below a thousandth of its initial value,
+        the thousandth takes its place. Rounding limits the error to about 1e-12.
+
+    Examples
+    --------
+    >>> from skfem_iga import BasisNURBS, ElementNURBS, HeatEquation, MeshNURBS
+    >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
+    >>> heat = HeatEquation(basis, initial=lambda x: x[2])
+    >>> heat.solve([1e-3, 0.123, 50.0], integrator=Lanczos(tol=1e-9)).shape
+    (3, 152)
+    """
+
+    tol: float = 1e-6
+
+    def __post_init__(self) -> None:
+        real_number("tol", self.tol, 1e-14, 0.1)
+
+    def _check_times(self, times: Array) -> None:
+        """Accept all times."""
+
+    def _integrate(self, system: System, initial: Array, times: Array, progress: bool) -> Array:
+        # The mean on each component follows from the heat balance, exactly and at any time.
+        means = _Means(system)
+        start, growth = means.of_values(initial), means.of_load(system.load)
+        varying = initial - start
+        residual = system.load - growth * means.areas - system.stiffness(varying)
+
+        solutions = self._without_means(system, means, varying, residual, times)
+        for solution, t in zip(solutions, times, strict=True):
+            solution += start + t * growth
+        solutions[times == 0] = initial
+        return solutions
+
+    def _without_means(
+        self, system: System, means: "_Means", initial: Array, residual: Array, times: Array
+    ) -> Array:
+        horizon = _HORIZON / system.typical_rate()
+        if times[-1] > horizon:
+            reached = np.union1d(times.clip(0, horizon), [horizon / 2])
+            solutions = self._without_means(system, means, initial, residual, reached)
+            earlier, last = solutions[np.searchsorted(reached, horizon / 2)], solutions[-1]
+            size = np.maximum(np.abs(last), DECAY_FLOOR * np.abs(initial)).max(axis=0)
+            if (np.abs(last - earlier).max(axis=0) > max(self.tol, 1e-6) * 100 * size).any():
+                raise ValueError(
+                    f"Times beyond {horizon:.2g} are out of reach in double precision on this "
+                    "mesh, and the solution is not yet steady there. Use a coarser mesh."
+                )
+            return solutions[np.searchsorted(reached, times.clip(0, horizon))]
+
+        solutions = system.vectors(len(times))
+        solutions[:] = initial
+        for group in _groups(times):
+            shift = _shift(times[group])
+            change = change_from_initial(system, initial, residual, times[group], shift, self.tol)
+            solutions[group] += change
+        for solution in solutions:
+            solution -= means.of_values(solution)
+        return solutions
+
+
+def _groups(times: Array) -> list[slice]:
+    """Split increasing times into runs that one shift serves; zero needs none."""
+    groups, start = [], int(np.searchsorted(times, 1e-290))
+    while start < len(times):
+        end = int(np.searchsorted(times, times[start] * _SPAN_OF_A_SHIFT, side="right"))
+        groups.append(slice(start, end))
+        start = end
+    return groups
+
+
+def _shift(times: Array) -> float:
+    """Return the shift that took fewest steps on sphere, pipe and torus."""
+    return float(0.2 * np.sqrt(times[0]) * np.sqrt(times[-1]))
+
+
+class _Means:
+    """Mean values on the connected components, given for each unknown or once for all."""
+
+    def __init__(self, system: System) -> None:
+        self._system, labels = system, system.components
+        self._ones = np.ones(system.load.shape)
+        self.areas = system.mass(self._ones)
+        self._members = None
+        if labels.any():
+            self._members = csr_array((self._ones[:, 0], (labels, np.arange(len(labels)))))
+        self._totals = self._sums(self.areas, self._ones)
+
+    def of_values(self, coefficients: Array) -> Array:
+        return self._sums(coefficients, self.areas) / self._totals
+
+    def of_load(self, load: Array) -> Array:
+        return self._sums(load, self._ones) / self._totals
+
+    def _sums(self, x: Array, y: Array) -> Array:
+        if self._members is None:
+            return self._system.dot(x, y)
+        return (self._members @ (x * y))[self._system.components]

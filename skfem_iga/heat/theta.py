@@ -1,0 +1,89 @@
+"""The paper's time stepping."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from skfem_iga.heat.system import System, require_solver
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import positive_number, real_number
+from skfem_iga.support.feedback import progress_bar
+
+MAX_STEPS = 10_000_000
+
+
+@dataclass(frozen=True)
+class ThetaScheme:
+    """Steps of ``(M + theta dt A) u_next = (M - (1 - theta) dt A) u + dt f``.
+
+    Parameters
+    ----------
+    dt
+        The time step. Every output time must be a multiple of it, and at most 1e7 steps away.
+    theta
+        0.5 is Crank-Nicolson, 1 implicit and 0 explicit Euler. Below 0.5, a step beyond the
+        stability limit is an error.
+
+    Examples
+    --------
+    >>> from skfem_iga import BasisNURBS, ElementNURBS, HeatEquation, MeshNURBS
+    >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
+    >>> heat = HeatEquation(basis, initial=lambda x: x[2])
+    >>> heat.solve([0.5, 1.0], integrator=ThetaScheme(dt=0.01)).shape
+    (2, 152)
+    """
+
+    dt: float
+    _: KW_ONLY
+    theta: float = 0.5
+
+    def __post_init__(self) -> None:
+        positive_number("dt", self.dt)
+        real_number("theta", self.theta, 0, 1)
+
+    def _check_times(self, times: Array) -> None:
+        if times.max() > MAX_STEPS * self.dt:
+            raise ValueError(
+                f"Reaching t = {times.max():g} takes more than the limit of {MAX_STEPS:.0e} steps "
+                f"of dt = {self.dt:g}. Raise dt, or use the default integrator."
+            )
+        steps = times / self.dt
+        if (missed := np.abs(steps - np.rint(steps)) > 1e-9 * steps).any():
+            raise ValueError(
+                f"The time {times[missed][0]:.12g} is not a multiple of dt = {self.dt:g}. Change "
+                "times or dt, or use the default integrator, which reaches any time."
+            )
+
+    def _integrate(self, system: System, initial: Array, times: Array, progress: bool) -> Array:
+        self._check_stability(system)
+        explicit = system.operator((self.theta - 1) * self.dt)
+        solve = require_solver(system, self.theta * self.dt)
+        steps = np.rint(times / self.dt).astype(int)
+        solutions, u, heating = system.vectors(len(times)), initial, self.dt * system.load
+        with progress_bar("Stepping", int(steps[-1]), "steps", progress) as bar:
+            for solution, count in zip(solutions, np.diff(steps, prepend=0), strict=True):
+                for _ in range(count):
+                    rhs = explicit(u)
+                    rhs += heating
+                    u = solve(rhs)
+                    bar.update()
+                solution[:] = u
+        return solutions
+
+    def _check_stability(self, system: System) -> None:
+        """Test ``(1/2 - theta) dt lambda_max < 1`` exactly, as the definiteness of a matrix."""
+
+        def stable(dt: float) -> bool:
+            return system.solver((self.theta - 0.5) * dt) is not None
+
+        if self.theta >= 0.5 or stable(self.dt):
+            return
+        require_solver(system, 0.0)
+        limit = min(self.dt, 1 / ((0.5 - self.theta) * system.typical_rate()))
+        while not stable(limit):
+            limit *= 0.8
+        raise ValueError(
+            f"ThetaScheme with theta = {self.theta:g} is unstable for dt = {self.dt:g}: the "
+            f"stability limit on this surface is about dt = {limit:.2g}. Lower dt, or use "
+            "theta >= 0.5."
+        )
