@@ -1,0 +1,1 @@
+"""Parameter points, workers, and the propagation of uncertainty."""

@@ -1,0 +1,1 @@
+"""Streaming moments, the correlation compressor and the result."""

@@ -1,0 +1,187 @@
+"""The low-rank space-time correlation: the paper's Algorithm 1, a block at a time.
+
+The snapshots at time ``i`` are the columns of ``W_i ~ U_i S_i V_i^T``. We keep the *factors*
+``F_i = U_i S_i`` and the *links* ``V_i^T V_j``, so that ``W_i W_j^T ~ F_i V_i^T V_j F_j^T``.
+New columns are put beside ``F_i``, and the leading eigenvectors ``Q_i`` of the Gram matrix of both
+turn them into the next factor. Nothing is divided by a singular value, so repeated and zero
+snapshots need no special case.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import finite_array, instance, time_index, whole_number
+from skfem_iga.support.memory import require_memory
+
+BLOCK = 256
+_RESOLVED = 1e-15  # Smaller eigenvalues of a Gram matrix, against its largest, are rounding.
+
+Links = dict[tuple[int, int], Array]
+
+
+def compressor_bytes(rank: int, times: int, size: int) -> float:
+    """Estimate the memory of a compressor while it takes a block."""
+    return 8.0 * (2 * times * size * rank + (times * rank) ** 2 + 4 * (rank + BLOCK) ** 2)
+
+
+def low_rank_operator(left: Array, core: Array, right: Array) -> LinearOperator:
+    """Return ``left @ core @ right.T``, never formed."""
+
+    def forward(x: Array) -> Array:
+        return left @ (core @ (right.T @ x))
+
+    def backward(x: Array) -> Array:
+        return right @ (core.T @ (left.T @ x))
+
+    shape = (len(left), len(right))
+    return LinearOperator(
+        shape, matvec=forward, matmat=forward, rmatvec=backward, rmatmat=backward, dtype=float
+    )
+
+
+class CorrelationCompressor:
+    """The uncentred second moment ``E[u(t_i) u(t_j)^T]`` of a stream of snapshots, compressed.
+
+    Memory does not grow with the number of snapshots: it is about ``times * N * rank`` numbers
+    for the bases and ``(times * rank)**2 / 2`` for the links between the times. Singular values
+    below 3e-8 of the largest are not resolved, and are dropped.
+
+    Parameters
+    ----------
+    rank
+        The most basis vectors kept for each time.
+
+    Examples
+    --------
+    >>> snapshots = np.random.default_rng(0).normal(size=(500, 2, 6))
+    >>> compressor = CorrelationCompressor(rank=6)
+    >>> for block in np.split(snapshots, 5):
+    ...     compressor.update(block)
+    >>> dense = snapshots[:, 0].T @ snapshots[:, 1] / 500
+    >>> np.allclose(compressor.correlation(0, 1) @ np.eye(6), dense)
+    True
+    """
+
+    def __init__(self, rank: int) -> None:
+        self._rank = whole_number("rank", rank, 1)
+        self._count = 0
+        self._factors: list[Array] = []
+        self._energies: list[Array] = []
+        self._links: Links = {}
+        self._lost = np.empty(0)
+        self._decompositions: list[tuple[Array, Array]] | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of snapshots taken."""
+        return self._count
+
+    @property
+    def bases(self) -> list[Array]:
+        """For each time, the orthonormal basis ``(N, k)``; ``k`` is at most the rank."""
+        return [basis for basis, _ in self._decomposed()]
+
+    @property
+    def singular_values(self) -> list[Array]:
+        """For each time, the ``k`` singular values of the snapshot matrix, decreasing."""
+        return [values for _, values in self._decomposed()]
+
+    @property
+    def truncation_error(self) -> Array:
+        """For each time, the relative root-mean-square part of the snapshots that was cut off.
+
+        Its square is the share of the trace that is missing from the correlation at that time.
+        """
+        total = self._lost + [energies.sum() for energies in self._energies]
+        return np.sqrt(self._lost / np.where(total > 0, total, 1))
+
+    def update(self, snapshots: ArrayLike) -> None:
+        """Take snapshots ``(samples, times, N)``; blocks of 256 or more samples are fastest."""
+        block = finite_array("snapshots", snapshots)
+        if block.ndim != 3 or 0 in block.shape[1:]:
+            raise ValueError(
+                f"snapshots must have shape (samples, times, N), not {block.shape}. "
+                "For a single sample u, pass u[None]."
+            )
+        if np.abs(block).max(initial=0) > 1e140:
+            raise ValueError("snapshots exceed 1e140, so their squares overflow. Rescale them.")
+        self._check_shape("snapshots", block.shape[1:])
+        rank = min(self._rank, block.shape[2], self._count + len(block))
+        require_memory(
+            compressor_bytes(rank, *block.shape[1:]),
+            "The correlation",
+            "Lower rank, or use fewer times.",
+        )
+        for start in range(0, len(block), BLOCK):
+            columns = np.ascontiguousarray(block[start : start + BLOCK].transpose(1, 2, 0))
+            self._absorb(list(columns))
+            self._count += columns.shape[-1]
+
+    def merge(self, other: "CorrelationCompressor") -> None:
+        """Take everything that another compressor has taken."""
+        instance("other", other, CorrelationCompressor)
+        if other._factors:
+            self._check_shape("other", (len(other._factors), len(other._factors[0])))
+            lost = other._lost.copy()
+            self._absorb(other._factors, other._links)
+            self._lost, self._count = self._lost + lost, self._count + other._count
+
+    def correlation(self, first: int, second: int) -> LinearOperator:
+        """Return the second moment between two times, given by their indices, as an operator."""
+        if not self._count:
+            raise ValueError("The compressor has no snapshots yet; call update first.")
+        left, link, right = self._block(first, second)
+        return low_rank_operator(left, link / self._count, right)
+
+    def _block(self, first: int, second: int) -> tuple[Array, Array, Array]:
+        """Return ``F_i``, the link and ``F_j``."""
+        i, j = (time_index(index, len(self._factors)) for index in (first, second))
+        if i == j:
+            link = np.eye(self._factors[i].shape[1])
+        else:
+            link = self._links[i, j] if i < j else self._links[j, i].T
+        return self._factors[i], link, self._factors[j]
+
+    def _absorb(self, columns: list[Array], links: Links | None = None) -> None:
+        """Add columns ``(N, b)`` for each time: raw snapshots, or factors with their links."""
+        if not self._factors:
+            self._factors = [np.empty((len(new), 0)) for new in columns]
+            self._energies, self._lost = [np.empty(0)] * len(columns), np.zeros(len(columns))
+            self._links = dict.fromkeys(combinations(range(len(columns)), 2), np.empty((0, 0)))
+        self._decompositions = None
+        of_old, of_new = [], []
+        for i, (old, new) in enumerate(zip(self._factors, columns, strict=True)):
+            k = old.shape[1]
+            gram = np.zeros((k + new.shape[1],) * 2)
+            gram[:k, :k], gram[k:, :k], gram[k:, k:] = (
+                np.diag(self._energies[i]),
+                new.T @ old,
+                new.T @ new,
+            )
+            energies, vectors = np.linalg.eigh(gram)
+            resolved = int((energies > _RESOLVED * energies.max(initial=0)).sum())
+            cut = len(energies) - min(resolved, self._rank, len(old))
+            self._lost[i] += max(energies[:cut].sum(), 0)
+            self._energies[i] = energies[cut:]
+            of_old.append(vectors[:k, cut:])
+            of_new.append(vectors[k:, cut:])
+            self._factors[i] = old @ of_old[i] + new @ of_new[i]
+        for (i, j), link in self._links.items():
+            carried = of_new[j] if links is None else links[i, j] @ of_new[j]
+            self._links[i, j] = of_old[i].T @ (link @ of_old[j]) + of_new[i].T @ carried
+
+    def _decomposed(self) -> list[tuple[Array, Array]]:
+        """Orthonormalise on demand; the Gram matrix leaves weak directions slightly skew."""
+        if self._decompositions is None:
+            self._decompositions = [
+                np.linalg.svd(f, full_matrices=False)[:2] for f in self._factors
+            ]
+        return self._decompositions
+
+    def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
+        if self._factors and shape != (known := (len(self._factors), len(self._factors[0]))):
+            raise ValueError(f"{name} must have (times, N) = {known} as before, not {shape}.")
