@@ -36,10 +36,9 @@ def find_cracks(
     feet = SurfaceSearch(patches).within(np.hstack(list(x)), np.maximum(reach, 2 * gap).ravel())
     feet = feet.take(_elsewhere(feet, sides))
     feet = feet.take(least_in_groups(feet.point, feet.distance))
-    distance = np.full(x.shape[0] * len(_PROBES), np.inf)
-    neighbour = np.zeros(len(distance), dtype=int)
-    distance[feet.point], neighbour[feet.point] = feet.distance, feet.patch
-    distance, neighbour = distance.reshape(len(sides), -1), neighbour.reshape(len(sides), -1)
+    distance = np.full((len(sides), len(_PROBES)), np.inf)
+    neighbour = np.zeros(distance.shape, dtype=int)
+    distance.flat[feet.point], neighbour.flat[feet.point] = feet.distance, feet.patch
 
     doubts: dict[object, str] = {}
     for side, points, length, apart, other in zip(

@@ -1,5 +1,7 @@
 """Global numbers for things that patches share along their edges."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from skfem_iga.geometry.grid import Grid
@@ -31,6 +33,13 @@ def element_corners(grid: Grid, topology: Topology) -> Array:
             for n in number_nodes(grid.shapes + 1, topology)
         ]
     )
+
+
+def segments_along(sides: Iterable[Side], grid: Grid, corners: Array) -> Array:
+    """Return the two vertices ``(2, k)`` of each element edge on sides of patches."""
+    ends = np.array([[0, 3], [1, 2], [0, 1], [3, 2]])
+    pairs = [corners[:, grid.elements_along(side)][ends[side.number]] for side in sides]
+    return np.hstack([np.empty((2, 0), dtype=int), *pairs])
 
 
 def element_edges(grid: Grid, topology: Topology) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skfem_iga.geometry.grid import conforming_grid
-from skfem_iga.geometry.numbering import element_corners, element_edges
+from skfem_iga.geometry.numbering import element_corners, element_edges, segments_along
 from skfem_iga.geometry.orientation import sheets
 from skfem_iga.geometry.quality import measure
 from skfem_iga.geometry.surface import Surface
@@ -50,11 +50,7 @@ def genera(surface: Surface) -> list[str]:
     for side in topology.collapsed:
         euler[topology.components[side.patch]] += len(grid.elements_along(side))
 
-    ends_of_side = np.array([[0, 3], [1, 2], [0, 1], [3, 2]])
-    rim = [
-        corners[:, grid.elements_along(side)][ends_of_side[side.number]] for side in topology.free
-    ]
-    starts, ends = np.hstack([np.empty((2, 0), dtype=int), *rim])
+    starts, ends = segments_along(topology.free, grid, corners)
     vertex_component = np.empty(corners.max() + 1, dtype=int)
     vertex_component[corners] = component
     loops = equivalence_classes(len(vertex_component), starts, ends)

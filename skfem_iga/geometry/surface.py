@@ -47,9 +47,14 @@ class Surface:
         return cls(tuple(patches), topology, tuple(doubts))
 
     @cached_property
+    def bounds(self) -> Array:
+        """The least and the greatest coordinates, ``(2, 3)``."""
+        return _bounds(self.patches)
+
+    @property
     def size(self) -> float:
         """The diagonal of the bounding box."""
-        low, high = _bounds(self.patches)
+        low, high = self.bounds
         return float(np.linalg.norm(high - low))
 
     @cached_property

@@ -1,0 +1,36 @@
+"""Diffusion on random NURBS surfaces, after Huang and Multerer."""
+
+from skfem_iga.deformation.covariances import Gaussian, Matern
+from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.export.vtk import write_vtk
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.fem.element import ElementNURBS
+from skfem_iga.fem.forms import laplace_beltrami
+from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.geometry.patch import PatchNURBS
+from skfem_iga.heat.equation import HeatEquation
+from skfem_iga.heat.lanczos import Lanczos
+from skfem_iga.heat.theta import ThetaScheme
+from skfem_iga.sampling.run import propagate
+from skfem_iga.statistics.compressor import CorrelationCompressor
+from skfem_iga.statistics.result import Statistics
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BasisNURBS",
+    "CorrelationCompressor",
+    "ElementNURBS",
+    "Gaussian",
+    "HeatEquation",
+    "Lanczos",
+    "Matern",
+    "MeshNURBS",
+    "PatchNURBS",
+    "RandomDeformation",
+    "Statistics",
+    "ThetaScheme",
+    "laplace_beltrami",
+    "propagate",
+    "write_vtk",
+]

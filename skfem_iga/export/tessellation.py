@@ -1,0 +1,106 @@
+"""The curved surface as small flat quadrilaterals."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.geometry.bezier import CORNERS, square_grid, unit
+from skfem_iga.geometry.numbering import element_corners, segments_along
+from skfem_iga.geometry.topology import Side
+from skfem_iga.statistics.result import Statistics
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import finite_array, whole_number
+from skfem_iga.support.memory import require_memory
+
+_TURN_PER_CELL = np.radians(4)
+_DEFAULT_CELLS = 500_000
+
+
+class Tessellation:
+    """Points ``(n, 3)``, the ``cells`` ``(m, 4)`` between them, and each cell's ``patch``.
+
+    Patches share the points on their common edges, so there are no cracks. The corners of all
+    cells run anticlockwise around the surface's normal.
+    """
+
+    def __init__(self, source: Any, subdivisions: int | None) -> None:
+        if not isinstance(source, Statistics | BasisNURBS | MeshNURBS):
+            raise TypeError(
+                f"Expected Statistics, a BasisNURBS or a MeshNURBS, not a {type(source).__name__}."
+            )
+        source = source.basis if isinstance(source, Statistics) else source
+        self.basis = source if isinstance(source, BasisNURBS) else None
+        self.mesh = mesh = source.mesh if self.basis else source
+        degree = self.basis._space.degree if self.basis else 1
+        if subdivisions is None:
+            subdivisions = _smooth_subdivisions(mesh, degree)
+        require_memory(
+            (1000.0 + 60 * (degree + 1) ** 2)
+            * mesh.nelements
+            * whole_number("subdivisions", subdivisions, 1, 10**4) ** 2,
+            f"Cutting {mesh.nelements} elements into {subdivisions} by {subdivisions} cells",
+            "Lower subdivisions.",
+        )
+        self._grid = mesh._grid.split(subdivisions)
+        self._corners = element_corners(self._grid, mesh._surface.topology)
+
+        parents = self._grid.parents_in(mesh._grid)
+        corner, cell = np.divmod(np.unique(self._corners, return_index=True)[1], self._grid.size)
+        self._elements = parents[cell]
+        within = self._grid.position[:, cell] % subdivisions
+        self._local = (within + CORNERS[:, corner]) / subdivisions
+        self.points = mesh._bezier.frame(self._local[..., None], self._elements).x[..., 0].T
+
+        subset = self.basis.tind if self.basis else None
+        shown = slice(None) if subset is None else np.isin(parents, subset)
+        self.patch = self._grid.patch[shown]
+        self.cells = self._corners.T[shown].copy()
+        inverted = mesh._surface.normal_signs[self.patch] < 0
+        self.cells[inverted] = self.cells[inverted, ::-1]
+        self._rows: csr_array | None = None
+
+    def segments(self, sides: Iterable[Side]) -> Array:
+        """Return the pairs of points ``(k, 2)`` along sides of patches."""
+        return segments_along(sides, self._grid, self._corners).T
+
+    def values(self, name: str, coefficients: Any) -> Array:
+        """Evaluate a field of the basis: ``(n,)``, or ``(n, components)`` for a vector field."""
+        basis, coefficients = self._require_basis(name), finite_array(name, coefficients)
+        if coefficients.shape != (basis.N,):
+            raise ValueError(
+                f"{name} must be coefficients of shape ({basis.N},), not {coefficients.shape}. "
+                "Choose one time, or make coefficients with basis.project."
+            )
+        values = self._evaluation(basis) @ coefficients.reshape(basis._space.size, -1)
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def moments(self, statistics: Statistics, time: int) -> dict[str, Array]:
+        """Evaluate the expectation and the standard deviation."""
+        rows = self._evaluation(statistics.basis)
+        return {"mean": rows @ statistics.mean[time], "std": statistics._std_from(time, rows)}
+
+    def _require_basis(self, name: str) -> BasisNURBS:
+        if self.basis is None:
+            raise TypeError(f"{name} needs its basis: pass the BasisNURBS in place of the mesh.")
+        return self.basis
+
+    def _evaluation(self, basis: BasisNURBS) -> csr_array:
+        if self._rows is None:
+            self._rows = basis._space.values_at(self._elements, self._local)
+        return self._rows
+
+
+def _smooth_subdivisions(mesh: MeshNURBS, degree: int) -> int:
+    """Return how finely to cut so that the tangents turn little and the field's degree shows."""
+    steps = 6
+    tangents = unit(mesh._bezier.frame(square_grid((np.arange(steps) + 0.5) / steps)).tangents)
+    tangents = tangents.reshape(3, 2, -1, steps, steps)
+    turn = max(
+        np.linalg.norm(np.diff(tangents[:, axis], axis=axis + 2), axis=0).max() for axis in (0, 1)
+    )
+    wanted = max(np.ceil(turn * steps / _TURN_PER_CELL), degree)
+    return int(max(1, min(wanted, 64, np.sqrt(_DEFAULT_CELLS / mesh.nelements))))
