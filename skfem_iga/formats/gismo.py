@@ -157,7 +157,10 @@ def _read_patch(node: Element, index: int) -> PatchNURBS:
                 f"holds {len(found)} numbers.",
             )
     weights = np.ones(nu * nv) if weights is None else weights
-    rows = values.reshape(-1, dimension).T
+    by_coordinate = coefs.get("order") == "coordinates"
+    rows = values.reshape(dimension, -1) if by_coordinate else values.reshape(-1, dimension).T
+    if node.find("transform") is not None:
+        raise _error(node, f"Patch {index} has a <transform>; apply it to the control points.")
     with located(f"{node.get(_PLACE)}, patch {index}"):
         return patch_from_rows(degrees, knots, rows, weights, weighted=False)
 

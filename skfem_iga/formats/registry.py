@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from skfem_iga.formats import geopdes, gismo, gotools
+from skfem_iga.formats import cad, geopdes, gismo, gotools
 from skfem_iga.formats.model import Model
 from skfem_iga.formats.text import is_number, located, read_text
 from skfem_iga.geometry.topology import Topology
@@ -20,12 +20,15 @@ _WRITERS: dict[str, Callable[[Model, Topology], Iterator[str]]] = {
     "g2": gotools.write,
 }
 _EXTENSIONS = {".txt": "geopdes", ".dat": "bembel", ".xml": "gismo", ".g2": "g2"}
-_READERS = {
+_READERS: dict[str, Callable[[str], Model]] = {
     "geopdes": geopdes.read,
     "bembel": geopdes.read,
     "gismo": gismo.read,
     "g2": gotools.read,
+    "IGES": partial(cad.read, kind="IGES"),
+    "STEP": partial(cad.read, kind="STEP"),
 }
+_READ_EXTENSIONS = {**_EXTENSIONS, ".igs": "IGES", ".iges": "IGES", ".stp": "STEP", ".step": "STEP"}
 _MESH_EXTENSIONS = (".obj", ".stl", ".ply", ".off", ".vtk", ".vtu", ".vtp", ".msh")
 _FIRST_ROW = re.compile(r"^[^\S\n]*([^#\s].*)", re.MULTILINE)
 
@@ -35,24 +38,30 @@ def read_model(path: Path) -> Model:
     if not path.is_file():
         raise FileNotFoundError(f"There is no geometry file {path}.")
     with located(path):
-        text = read_text(path)
-        first_row = _FIRST_ROW.search(text)
-        if first_row is None:
-            raise ValueError("The file holds no data.")
         if path.suffix.lower() in _MESH_EXTENSIONS:
-            raise ValueError("The file holds a polygon mesh, not a spline surface.")
-        name = _format_of_content(text, first_row[1].split()) or _EXTENSIONS.get(
-            path.suffix.lower()
-        )
+            raise ValueError(
+                "The file holds a polygon mesh, not a spline surface. Fit one to it with "
+                "'skfem-iga fit' or fit_surface."
+            )
+        text = read_text(path)
+        name = _format_of_content(text) or _READ_EXTENSIONS.get(path.suffix.lower())
         if name is None:
-            raise ValueError("The file is in none of the formats GeoPDEs, Bembel, G+Smo and g2.")
+            raise ValueError(
+                "The file is in none of the formats GeoPDEs, Bembel, G+Smo, g2, IGES and STEP."
+            )
         return _READERS[name](text)
 
 
-def _format_of_content(text: str, first_words: list[str]) -> str | None:
-    if all(map(is_number, first_words[:2])):
+def _format_of_content(text: str) -> str | None:
+    first_row = _FIRST_ROW.search(text)
+    if first_row is None:
+        raise ValueError("The file holds no data.")
+    if kind := cad.kind_of(text):
+        return kind
+    words = first_row[1].split()
+    if all(map(is_number, words[:2])):
         # A g2 file starts with a class number of three digits, a GeoPDEs file with a dimension.
-        return {1: "geopdes", 3: "g2"}.get(len(first_words[0]))
+        return {1: "geopdes", 3: "g2"}.get(len(words[0]))
     return "gismo" if re.search(r"<\??xml\b", text) else None
 
 
