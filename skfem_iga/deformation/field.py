@@ -102,9 +102,9 @@ class RandomDeformation:
         --------
         >>> from skfem_iga import ElementNURBS, Gaussian
         >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
-        >>> field = RandomDeformation.from_covariance(basis, Gaussian(0.05, 2.0), tol=0.2)
-        >>> field.dim
-        12
+        >>> field = RandomDeformation.from_covariance(basis, Gaussian(0.05, 2.0), tol=0.5)
+        >>> field.dim  # So long a correlation length mostly translates the sphere.
+        3
         """
         field = cls._without_modes(basis, mean, distribution)
         if not callable(covariance):

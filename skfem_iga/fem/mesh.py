@@ -91,7 +91,7 @@ class MeshNURBS(GridMesh):
 
     @property
     def unit(self) -> str | None:
-        """The unit of the coordinates, such as ``"mm"``, if the file stated one."""
+        """The unit of the coordinates: ``"mm"`` from IGES and STEP files, else None."""
         return self._unit
 
     @classmethod
@@ -132,6 +132,8 @@ class MeshNURBS(GridMesh):
     @classmethod
     def load(cls, path: FilePath, *, tol: float = DEFAULT_TOLERANCE) -> Self:
         """Read a GeoPDEs, Bembel, G+Smo, GoTools, IGES or STEP file, with its names.
+
+        IGES and STEP need the ``cad`` extra. Their lengths are converted to millimetres.
 
         Parameters
         ----------
@@ -259,12 +261,15 @@ class MeshNURBS(GridMesh):
     def _mapping(self) -> MappingNURBS:
         return MappingNURBS(self)
 
-    def __repr__(self) -> str:
-        rows = {"Elements": str(self.nelements), **describe(self._surface, self.unit)}
+    def _report(self) -> dict[str, str]:
+        rows = {**describe(self._surface, self.unit), "Elements": str(self.nelements)}
         for title, named in (("Boundaries", self.boundaries), ("Subdomains", self.subdomains)):
             if named:
                 rows[title] = ", ".join(map(repr, named))
-        lines = [f"  {title}: {text}" for title, text in rows.items()]
+        return rows
+
+    def __repr__(self) -> str:
+        lines = [f"  {title}: {text}" for title, text in self._report().items()]
         lines += [f"  Doubtful: {doubt}" for doubt in self._surface.doubts]
         return "\n".join(["<skfem_iga MeshNURBS object>", *lines])
 

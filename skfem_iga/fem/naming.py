@@ -15,7 +15,14 @@ Names = dict[str, Array] | None
 
 def named_sets(mesh: GridMesh, model: Model) -> tuple[Names, Names]:
     """Return a file's boundaries as facets, without poles, and its subdomains as elements."""
-    poles = set(mesh._surface.topology.collapsed)
+    topology = mesh._surface.topology
+    poles = set(topology.collapsed)
+    for name, sides in model.boundaries.items():
+        if joined := [side for side in sides if side in topology.neighbour_counts]:
+            warn(
+                f"The boundary {name!r} includes {joined[0]}, which is joined to another side. "
+                "Heat flows across it unless a condition is set there."
+            )
     boundaries = {
         name: mesh._facet_table.along(set(sides) - poles)
         for name, sides in model.boundaries.items()

@@ -94,7 +94,7 @@ class SplineSpace:
 
     def patches(self, coefficients: Array) -> list[PatchNURBS]:
         """Return the vector field with coefficients ``(3, size)`` as one spline for each patch."""
-        weights = self._weights or [None] * len(self.nodes)
+        weights = self._weights or [np.ones(nodes.shape) for nodes in self.nodes]
         return [
             PatchNURBS((u.degree, v.degree), (u.array, v.array), coefficients[:, nodes], weights=w)
             for nodes, (u, v), w in zip(self.nodes, self._vectors, weights, strict=True)

@@ -65,7 +65,7 @@ def propagate(
     integrator
         `Lanczos`, the default, or `ThetaScheme`.
     progress
-        Whether a run of over a second shows a bar on standard error.
+        Whether a run of over two seconds shows a bar on standard error.
 
     Raises
     ------

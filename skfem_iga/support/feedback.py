@@ -20,12 +20,12 @@ def warn(message: str) -> None:
 
 
 def progress_bar(what: str, total: int | None, unit: str, show: bool = True) -> Any:
-    """Return a bar on standard error that appears once the work has taken a second."""
+    """Return a bar on standard error that appears once the work has taken two seconds."""
     return tqdm(
         desc=what,
         total=total,
         unit=f" {unit}",
-        delay=1.0,
+        delay=2.0,
         mininterval=0.5,
         leave=False,
         disable=not show,

@@ -1,0 +1,37 @@
+"""The command ``skfem-iga``."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from skfem_iga.cli import info, run
+from skfem_iga.cli.terminal import plain_warnings, version
+
+_USER_ERRORS = (ValueError, OSError, MemoryError, RuntimeError, ImportError)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="skfem-iga", description="Diffusion on surfaces whose shape is uncertain."
+    )
+    parser.add_argument("--version", action="version", version=version())
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in (("run", run), ("info", info)):
+        # An abbreviation that works today could become ambiguous with the next option.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    options = parser.parse_args(arguments)
+    try:
+        with plain_warnings():
+            options.execute(options)
+    except _USER_ERRORS as error:
+        print(f"skfem-iga: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("skfem-iga: interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,84 @@
+"""Formulas in x, y and z. The text is parsed into NumPy calls and never executed."""
+
+import ast
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skfem_iga.support.arrays import Array
+
+Formula = Callable[[Array], Any]
+
+_MAX_DEPTH = 200
+_COORDINATES = {"x": 0, "y": 1, "z": 2}
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+FUNCTIONS: dict[str, np.ufunc] = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("asin", "acos", "atan", "atan2", "hypot")},
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "sign")},
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_OPERATORS: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+def parse_formula(name: str, text: str) -> Formula:
+    """Return the function of points ``(3, ...)`` that the text states."""
+    try:
+        # As a token of Python, "^" would bind more loosely than "+".
+        return _translate(ast.parse(text.strip().replace("^", "**"), mode="eval").body, 0)
+    except SyntaxError as error:
+        problem = error.msg
+    except (RecursionError, MemoryError):
+        problem = "it is nested too deeply"
+    except (ValueError, OverflowError) as error:
+        problem = str(error)
+    raise ValueError(
+        f"Cannot read {name} {text[:80]!r}: {problem}. A formula may hold numbers, x, y, z, pi, e, "
+        f"+ - * / ^ < >, and the functions {', '.join(FUNCTIONS)}."
+    )
+
+
+def _translate(node: ast.expr, depth: int) -> Formula:
+    if depth > _MAX_DEPTH:
+        raise RecursionError
+
+    def applied(function: np.ufunc, *operands: ast.expr) -> Formula:
+        parts = [_translate(operand, depth + 1) for operand in operands]
+        return lambda x: np.asarray(function(*(part(x) for part in parts)), dtype=float)
+
+    match node:
+        case ast.Constant(int() | float() as value):
+            number = float(value)
+            return lambda x: number
+        case ast.Name(name) if name in _COORDINATES:
+            return lambda x: x[_COORDINATES[name]]
+        case ast.Name(name) if name in _CONSTANTS:
+            return lambda x: _CONSTANTS[name]
+        case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
+            return applied(_OPERATORS[type(operator)], operand)
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return applied(_OPERATORS[type(operator)], left, right)
+        case ast.Compare(left, tests, rights) if all(type(test) in _OPERATORS for test in tests):
+            links = zip(tests, [left, *rights], rights, strict=False)
+            truths = [applied(_OPERATORS[type(test)], a, b) for test, a, b in links]
+            return lambda x: functools.reduce(np.multiply, (truth(x) for truth in truths))
+        case ast.Call(ast.Name(name), operands, []) if name in FUNCTIONS:
+            if len(operands) != FUNCTIONS[name].nin:
+                raise ValueError(f"{name} takes {FUNCTIONS[name].nin} argument(s)")
+            return applied(FUNCTIONS[name], *operands)
+    raise ValueError(f"{ast.unparse(node)[:40]!r} is not known")

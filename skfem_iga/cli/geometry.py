@@ -1,0 +1,39 @@
+"""The geometry argument that the commands share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from skfem_iga.cli.terminal import plain_warnings
+from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.geometry.surface import DEFAULT_TOLERANCE
+
+_BUILT_IN: dict[str, Callable[[], MeshNURBS]] = {
+    "sphere": MeshNURBS.init_sphere,
+    "pipe": MeshNURBS.init_pipe,
+    "torus": MeshNURBS.init_torus,
+}
+
+
+def add_geometry_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("geometry", metavar="GEOMETRY", help=f"{', '.join(_BUILT_IN)}, or a file")
+    parser.add_argument(
+        "--join-tol",
+        type=float,
+        default=DEFAULT_TOLERANCE,
+        metavar="SHARE",
+        help="join sides that are this share of the size apart (default: %(default)g)",
+    )
+
+
+def load_geometry(options: argparse.Namespace) -> MeshNURBS:
+    """Return the built-in shape or the file's surface."""
+    if options.geometry in _BUILT_IN:
+        return _BUILT_IN[options.geometry]()
+    if not Path(options.geometry).exists():
+        raise FileNotFoundError(
+            f"There is no file {options.geometry}. Give a geometry file, or one of "
+            f"{', '.join(_BUILT_IN)}."
+        )
+    with plain_warnings(tol="--join-tol"):
+        return MeshNURBS.load(options.geometry, tol=options.join_tol)

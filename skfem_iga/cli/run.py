@@ -1,0 +1,165 @@
+"""Solve the heat equation on random deformations of a surface."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from skfem_iga.cli.formula import FUNCTIONS, parse_formula
+from skfem_iga.cli.geometry import add_geometry_arguments, load_geometry
+from skfem_iga.cli.terminal import draw, plain_warnings, print_rows
+from skfem_iga.deformation.covariances import Gaussian, Matern
+from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.export.vtk import write_vtk
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.fem.element import ElementNURBS
+from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.heat.equation import HeatEquation
+from skfem_iga.heat.theta import ThetaScheme
+from skfem_iga.sampling.points import DEFAULT_SAMPLES, SAMPLERS
+from skfem_iga.sampling.run import propagate
+from skfem_iga.statistics.result import Statistics
+from skfem_iga.support.checks import format_point, positive_number, whole_number
+
+_LEAST_ELEMENTS = 1000
+_MOST_ELEMENTS = 40_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_geometry_arguments(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("results"),
+        metavar="FOLDER",
+        help="where the files go (default: results)",
+    )
+    parser.epilog = (
+        "The size is the diagonal of the bounding box. Formulas hold numbers, x, y, z, pi, e, "
+        f"+ - * / ^ < >, and {', '.join(FUNCTIONS)}. Write a leading minus as --source=-x."
+    )
+    add = parser.add_argument_group("equation").add_argument
+    add("--initial", metavar="FORMULA", help="default: the coordinate of the longest extent")
+    add("--source", metavar="FORMULA", default="0", help="default: 0")
+    add("--diffusivity", type=float, default=1.0, metavar="D", help="default: 1")
+    add("--times", type=float, nargs="+", metavar="T", help="default: ten, to size^2 / (12 D)")
+
+    add = parser.add_argument_group("deformation").add_argument
+    add("--std", type=float, help="of each component of the displacement (default: size / 100)")
+    add("--length", type=float, help="the correlation length (default: size / 4)")
+    add("--nu", type=float, help="use a Matern covariance this smooth (default: Gaussian)")
+    add("--modes-tol", type=float, default=1e-2, metavar="TOL", help="default: 0.01")
+    add("--max-modes", type=int, default=2000, metavar="N", help="default: 2000")
+
+    add = parser.add_argument_group("sampling").add_argument
+    add("--samples", type=int, default=DEFAULT_SAMPLES, metavar="N", help="default: %(default)s")
+    add("--sampler", choices=SAMPLERS, default="sobol", help="default: sobol")
+    add("--rank", type=int, default=50, metavar="N", help="of the correlation (default: 50)")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--workers", type=int, metavar="N", help="default: one for each core")
+
+    add = parser.add_argument_group("resolution").add_argument
+    add("--degree", type=int, default=2, metavar="P", help="default: 2")
+    add("--refine", type=int, metavar="N", help="bisections (default: to 1000 elements or more)")
+    add("--dt", type=float, help="take Crank-Nicolson steps (default: no steps, Lanczos)")
+
+
+def execute(options: argparse.Namespace) -> None:
+    source = parse_formula("--source", options.source)
+    mesh = load_geometry(options)
+    _fill_defaults(options, mesh)
+    initial = parse_formula("--initial", options.initial)
+    integrator = None if options.dt is None else ThetaScheme(options.dt)
+    covariance = (
+        Gaussian(options.std, options.length)
+        if options.nu is None
+        else Matern(options.std, options.length, nu=options.nu)
+    )
+    basis = BasisNURBS(mesh.refined(options.refine), ElementNURBS(options.degree))
+    heat = HeatEquation(basis, initial=initial, source=source, diffusivity=options.diffusivity)
+    with plain_warnings(tol="--modes-tol", max_modes="--max-modes"):
+        field = RandomDeformation.from_covariance(
+            basis, covariance, tol=options.modes_tol, max_modes=options.max_modes
+        )
+    # Before the long part, so that a folder which cannot be made costs no run.
+    options.output.mkdir(parents=True, exist_ok=True)
+
+    start = time.perf_counter()
+    sampling = {name: getattr(options, name) for name in ("samples", "rank", "sampler", "seed")}
+    statistics = propagate(
+        heat, field, options.times, workers=options.workers, integrator=integrator, **sampling
+    )
+    unit = f" {mesh.unit}" if mesh.unit else ""
+    print_rows(
+        {
+            "Surface": f"{options.geometry}, {len(mesh.patches)} patches, "
+            f"size {mesh._surface.size:.4g}{unit}",
+            "Basis": f"degree {options.degree}, refined {options.refine} times, {basis.N} unknowns",
+            "Equation": f"initial {options.initial}, source {options.source}, "
+            f"diffusivity {options.diffusivity:g}",
+            "Deformation": f"{type(covariance).__name__}, std {options.std:.3g}{unit}, "
+            f"length {options.length:.3g}{unit}, {field.dim} modes",
+            "Samples": f"{statistics.samples} ({options.sampler}), "
+            f"in {time.perf_counter() - start:.1f} s",
+            **_findings(statistics, options.rank),
+        }
+    )
+    _write_files(statistics, options.output / Path(options.geometry).stem)
+
+
+def _fill_defaults(options: argparse.Namespace, mesh: MeshNURBS) -> None:
+    """Choose what was left open from the geometry, so that any unit of length gives one picture."""
+    size = mesh._surface.size
+    if options.initial is None:
+        extent = np.ptp(mesh._surface.bounds, axis=0)
+        options.initial = "xyz"[np.flatnonzero(extent >= 0.999 * extent.max())[-1]]
+    if options.std is None:
+        options.std = size / 100
+    if options.length is None:
+        options.length = size / 4
+    if options.times is None:
+        step = size**2 / (120 * positive_number("--diffusivity", options.diffusivity))
+        if options.dt is not None:
+            step = options.dt * max(1, np.rint(step / positive_number("--dt", options.dt)))
+        options.times = step * np.arange(1, 11)
+    if options.refine is None:
+        options.refine, count, longest = 0, mesh.nelements, mesh.param()
+        while count < _LEAST_ELEMENTS or (longest > options.length and 4 * count <= _MOST_ELEMENTS):
+            options.refine, count, longest = options.refine + 1, 4 * count, longest / 2
+    whole_number("--refine", options.refine, 0)
+
+
+def _findings(statistics: Statistics, rank: int) -> dict[str, str]:
+    """Summarise the last time, from the values at the quadrature points."""
+    basis = statistics.basis
+    first, last = int(statistics.times.argmin()), int(statistics.times.argmax())
+    mean, deviation = np.asarray(basis.interpolate(statistics.mean[last])), statistics.std(last)
+    peak = np.asarray(basis.global_coordinates()).reshape(3, -1)[:, deviation.argmax()]
+    when = f"t = {statistics.times[last]:.4g}"
+    rows = {
+        "Expectation": f"from {mean.min():.4g} to {mean.max():.4g} at {when}",
+        "Deviation": f"up to {deviation.max():.4g} at {when}, near {format_point(peak)}",
+    }
+    if rank:
+        rows["Correlation"] = (
+            f"E[u(t = {statistics.times[first]:.4g}) u({when})] = "
+            f"{statistics.correlation(first, last, peak, peak):.4g} there; rank {rank} leaves out "
+            f"{statistics.truncation_error.max():.1e} of the fluctuation"
+        )
+    return rows
+
+
+def _write_files(statistics: Statistics, stem: Path) -> None:
+    from skfem_iga.visuals.rendering import NoOpenGLError
+
+    series, picture = Path(f"{stem}.pvd"), Path(f"{stem}.png")
+    write_vtk(series, statistics)
+    print(f"Wrote {series}, for ParaView.")
+    try:
+        draw(statistics, picture, time=int(statistics.times.argmax()))
+        print(f"Wrote {picture}.")
+    except NoOpenGLError as error:
+        print(f"skfem-iga: warning: {picture} is not written. {error}", file=sys.stderr)
