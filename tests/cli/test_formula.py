@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from skfem_iga.cli.formula import parse_formula
+
+POINTS = x, y, z = np.random.default_rng(0).normal(size=(3, 20))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sin(pi*x) * exp(-y/2)", np.sin(np.pi * x) * np.exp(-y / 2)),
+        (" -x^2 + 2^-1", 0.5 - x**2),
+        ("(x > 0) - (0 < y <= 1)", 1.0 * (x > 0) - ((y > 0) & (y <= 1))),
+        ("max(z, 0) + atan2(y, x)", z.clip(0) + np.angle(x + 1j * y)),
+        ("1e-3", 1e-3),
+    ],
+)
+def test_values(text, expected):
+    np.testing.assert_allclose(parse_formula("f", text)(POINTS), expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", "2x", "t", "x.real", "open('a')", "[x]", "'x'", "1j", "sin(x, y)", "sin", "x if y else z"],
+)
+def test_anything_else_is_refused(text):
+    with pytest.raises(ValueError, match="Cannot read --source"):
+        parse_formula("--source", text)
+
+
+def test_huge_formulas_neither_hang_nor_crash():
+    with np.errstate(over="ignore"):
+        assert parse_formula("f", "9^9^9^9")(POINTS) == np.inf
+    for text in ("-" * 100000 + "x", "x" + "+x" * 5000, "9" * 400):
+        with pytest.raises(ValueError, match="Cannot read f"):
+            parse_formula("f", text)

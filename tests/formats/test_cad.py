@@ -1,0 +1,89 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from skfem_iga import MeshNURBS
+from skfem_iga.formats import cad
+from tests.surfaces import area, spectrum
+
+pytest.importorskip("OCP")
+
+from OCP import BRepPrimAPI as solids
+from OCP.gp import gp_Ax1, gp_Dir, gp_Pnt, gp_Trsf, gp_Vec
+from OCP.TopLoc import TopLoc_Location
+
+from tests.cad_models import compound, drilled_block, write_iges, write_step
+
+BOX = solids.BRepPrimAPI_MakeBox(1, 2, 3).Shape()
+
+
+@pytest.mark.parametrize(
+    ("shape", "exact", "genus"),
+    [
+        (solids.BRepPrimAPI_MakeSphere(2).Shape(), 16 * np.pi, 0),
+        (solids.BRepPrimAPI_MakeTorus(3, 1).Shape(), 12 * np.pi**2, 1),
+        (BOX, 22, 0),
+        (solids.BRepPrimAPI_MakeWedge(4, 3, 4, 1, 1, 3, 3).Shape(), 20 + 12 * 10**0.5, 0),
+    ],
+    ids=["sphere", "torus", "box", "frustum"],
+)
+def test_step_solids_are_exact_and_closed(shape, exact, genus, capfd):
+    name = write_step(shape)
+    capfd.readouterr()
+    mesh = MeshNURBS.load(name)
+    assert not capfd.readouterr().out
+    assert area(mesh) == pytest.approx(exact, rel=1e-10)
+    assert re.search(f"Boundary: closed\n  Genus: {genus}\n  Area: .* mm", repr(mesh))
+
+
+def test_analytic_faces_join_each_other():
+    wall = solids.BRepPrimAPI_MakeCylinder(1, 2).Face()
+    bowl = solids.BRepPrimAPI_MakeSphere(1, -np.pi / 2, 0).Face()
+    mesh = MeshNURBS.load(write_step(compound(wall, bowl)))
+    assert area(mesh) == pytest.approx(6 * np.pi, rel=1e-10)
+    assert spectrum(mesh, 2)[1] > 0.1
+
+
+def test_placements_are_applied():
+    move = gp_Trsf()
+    move.SetRotation(gp_Ax1(gp_Pnt(), gp_Dir(0, 0, 1)), np.pi / 2)
+    move.SetTranslationPart(gp_Vec(10, 0, 0))
+    mesh = MeshNURBS.load(write_step(compound(BOX, BOX.Moved(TopLoc_Location(move)))))
+    assert "Components: 2" in repr(mesh)
+    moved = mesh.p[:, mesh.p[0] > 5]
+    np.testing.assert_allclose([moved.min(1), moved.max(1)], [[8, 0, 0], [10, 1, 3]], atol=1e-9)
+
+
+def test_lengths_become_millimetres():
+    with pytest.warns(UserWarning, match="unit is INCH; .* converted to mm"):
+        mesh = MeshNURBS.load(write_iges(BOX, "inches", unit="IN"))
+    assert (mesh.unit, area(mesh)) == ("mm", pytest.approx(22))
+    text = Path(write_step(BOX)).read_text().replace(".MILLI.,.METRE.", "$,.METRE.")
+    Path("metres.STP").write_text(text, encoding="utf-16", newline="\r\n")
+    with pytest.warns(UserWarning, match="unit is metre"):
+        assert area(MeshNURBS.load("metres.STP")) == pytest.approx(22e6)
+
+
+@pytest.mark.parametrize("write", [write_step, write_iges])
+def test_trimmed_faces_point_to_fit(write):
+    with pytest.raises(ValueError, match=r"part\..* trimmed .*\(2 of 7.*skfem-iga fit"):
+        MeshNURBS.load(write(drilled_block()))
+
+
+def test_damaged_files_are_refused():
+    for name in (write_step(BOX), write_iges(BOX)):
+        Path("cut").write_text(Path(name).read_text()[:-400])
+        with pytest.raises(ValueError, match="cut: .* truncated"):
+            MeshNURBS.load("cut")
+    text = Path("part.step").read_text()
+    Path("holed").write_text(re.sub(r"#\d+ = PLANE.*\n", "", text, count=1))
+    with pytest.raises(ValueError, match="holed: .* damaged"):
+        MeshNURBS.load("holed")
+
+
+def test_missing_extra_is_named(monkeypatch):
+    monkeypatch.setattr(cad, "find_spec", lambda name: None)
+    with pytest.raises(ImportError, match="'cad' extra"):
+        MeshNURBS.load(write_step(BOX))

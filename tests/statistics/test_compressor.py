@@ -1,0 +1,100 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skfem_iga import CorrelationCompressor
+
+
+def snapshots_of(count, spectrum, seed=0, times=3, size=30):
+    rng = np.random.default_rng(seed)
+    shapes = rng.normal(size=(times, len(spectrum), size))
+    return np.einsum("sk,tkn->stn", rng.normal(size=(count, len(spectrum))) * spectrum, shapes)
+
+
+def dense(compressor, i, j):
+    operator = compressor.correlation(i, j)
+    return operator @ np.eye(operator.shape[1])
+
+
+def assert_exact(compressor, snapshots, atol):
+    for i, j in product(range(snapshots.shape[1]), repeat=2):
+        expected = snapshots[:, i].T @ snapshots[:, j] / len(snapshots)
+        np.testing.assert_allclose(dense(compressor, i, j), expected, atol=atol)
+
+
+def one_by_one(snapshots, rank):
+    """Algorithm 1 in its plainest form: an SVD for each sample, with the right factors kept."""
+    factors = []
+    for columns in snapshots.swapaxes(0, 1):
+        left, right = np.empty((columns.shape[1], 0)), np.empty((0, 0))
+        for column in columns:
+            u, s, vt = np.linalg.svd(np.column_stack([left, column]), full_matrices=False)
+            left, right = (u * s)[:, :rank], np.column_stack([vt[:, :-1] @ right, vt[:, -1]])[:rank]
+        factors.append(left @ right)
+    return np.transpose(factors, (2, 0, 1))
+
+
+def test_single_snapshots_give_the_papers_algorithm_also_when_truncating():
+    snapshots, compressor = snapshots_of(40, 0.7 ** np.arange(20)), CorrelationCompressor(5)
+    for snapshot in snapshots:
+        compressor.update(snapshot[None])
+    assert_exact(compressor, one_by_one(snapshots, 5), atol=1e-11)
+
+
+@given(st.lists(st.integers(0, 600), max_size=4), st.integers(0, 600))
+def test_any_blocks_and_merges_give_the_dense_correlation(cuts, share):
+    snapshots = snapshots_of(600, 0.5 ** np.arange(8))
+    snapshots[5:300:2], snapshots[:3] = snapshots[4], 0
+    mine, other = CorrelationCompressor(8), CorrelationCompressor(8)
+    for block in np.split(snapshots[:share], sorted(cuts)):
+        mine.update(block)
+    other.update(snapshots[share:])
+    mine.merge(other)
+    assert mine.count == 600
+    assert_exact(mine, snapshots, atol=1e-12)
+
+
+def test_bases_and_singular_values_are_those_of_the_svd():
+    snapshots, compressor = snapshots_of(700, 0.2 ** np.arange(8)), CorrelationCompressor(20)
+    compressor.update(snapshots)
+    basis, values = compressor.bases[1], compressor.singular_values[1]
+    u, s, _ = np.linalg.svd(snapshots[:, 1].T, full_matrices=False)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(len(values)), atol=1e-14)
+    np.testing.assert_allclose(values[:8], s[:8], rtol=1e-6)
+    np.testing.assert_allclose(np.abs(u[:, :8].T @ basis[:, :8]), np.eye(8), atol=1e-5)
+
+
+def test_truncation_error_is_the_missing_trace_and_nearly_the_least_possible():
+    snapshots, compressor = snapshots_of(900, 0.7 ** np.arange(25)), CorrelationCompressor(6)
+    compressor.update(snapshots)
+    energies = np.linalg.svd(snapshots[:, 0], compute_uv=False) ** 2
+    missing = 1 - 900 * np.trace(dense(compressor, 0, 0)) / energies.sum()
+    assert compressor.truncation_error[0] ** 2 == pytest.approx(missing)
+    assert 1 <= missing / (energies[6:].sum() / energies.sum()) < 1.02
+
+
+def test_only_zeros():
+    compressor = CorrelationCompressor(3)
+    compressor.update(np.zeros((5, 2, 4)))
+    assert not dense(compressor, 0, 1).any()
+    assert not compressor.truncation_error.any()
+    assert compressor.bases[0].shape == (4, 0)
+
+
+def test_bad_input_is_named():
+    compressor = CorrelationCompressor(3)
+    with pytest.raises(ValueError, match="no snapshots yet"):
+        compressor.correlation(0, 0)
+    compressor.update(np.ones((1, 2, 4)))
+    for block, message in (
+        (np.ones((2, 4)), "must have shape"),
+        (np.ones((1, 2, 5)), "as before"),
+        (np.full((1, 2, 4), np.nan), "NaN"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            compressor.update(block)
+    with pytest.raises(IndexError, match="there are 2 times"):
+        compressor.correlation(0, 2)

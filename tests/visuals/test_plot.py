@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import pyvista
+from matplotlib.image import imread
+
+from skfem_iga import (
+    BasisNURBS,
+    ElementNURBS,
+    HeatEquation,
+    MeshNURBS,
+    RandomDeformation,
+    propagate,
+)
+from skfem_iga.visuals import plot, rendering
+from tests import surfaces
+
+pytestmark = pytest.mark.usefixtures("opengl")
+GLOBE = BasisNURBS(MeshNURBS([surfaces.globe()]).refined(2), ElementNURBS(2))
+
+
+def coloured_share(image):
+    return (np.ptp(image[..., :3], axis=-1) > 0.1).mean()
+
+
+def test_statistics_stand_side_by_side_each_on_its_own_scale():
+    field = RandomDeformation.from_modes(GLOBE, [lambda x: 0.1 * x])
+    stats = propagate(HeatEquation(GLOBE, initial=lambda x: x[2]), field, [0.5, 1], samples=16)
+    plotter = plot(stats, time=0, path="a.png")
+    mean, deviation = (bar.GetLookupTable().GetRange() for bar in plotter.scalar_bars.values())
+    plotter.close()
+    np.testing.assert_allclose(mean, [-0.37, 0.37], atol=0.01)
+    np.testing.assert_allclose(deviation, [0, stats.std(0, [0, 0, 1])], atol=1e-4)
+    assert all(coloured_share(half) > 0.1 for half in np.hsplit(imread("a.png"), 2))
+
+
+def test_fields_go_into_a_given_plotter():
+    plotter = pyvista.Plotter(shape=(2, 2), off_screen=True)
+    for column, top in enumerate((1, 5)):
+        plotter.subplot(1, column)
+        assert plot(GLOBE, top * GLOBE.doflocs[2], plotter=plotter) is plotter
+    tops = [bar.GetLookupTable().GetRange()[1] for bar in plotter.scalar_bars.values()]
+    plotter.close()
+    np.testing.assert_allclose(tops, [1, 5])
+
+
+@pytest.mark.parametrize(("patch", "is_open"), [(surfaces.disk(), True), (surfaces.globe(), False)])
+def test_only_free_edges_are_red(patch, is_open):
+    plot(MeshNURBS([patch]), path="a.png").close()
+    image = imread("a.png")[..., :3]
+    assert coloured_share(image) > 0.1
+    assert (np.abs(image - [1, 0, 0]).max(axis=-1) < 0.05).any() == is_open
+
+
+def test_without_opengl_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(rendering, "_can_render", lambda: False)
+    with pytest.raises(RuntimeError, match="apt install libegl1"):
+        plot(GLOBE.mesh)
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="needs its basis"):
+        plot(GLOBE.mesh, GLOBE.ones())
+    with pytest.raises(ValueError, match="a.docx: use .png"):
+        plot(GLOBE.mesh, path="a.docx")
