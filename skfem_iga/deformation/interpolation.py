@@ -30,17 +30,18 @@ class Interpolation:
         return np.ascontiguousarray(self._space.interpolate(columns)).reshape(self._size, 3, -1)
 
     def checked_error(
-        self, name: str, values: Array, coefficients: Array, unexplained: Array | None = None
+        self, name: str, values: Array, coefficients: Array, unseen: Array | None = None
     ) -> float:
         """Return the relative root-mean-square error at the check points; refuse a large one.
 
-        ``unexplained`` is the variance ``(3, len(x))`` that is missing from ``values`` already.
+        ``unseen`` is the variance at each point that is missing from ``values``, less its mean
+        at the Greville points: it varies too fast for them.
         """
         exact = values[..., self._size :].T.reshape(len(self._areas), -1)
         found = self._at_checks @ coefficients.reshape(self._size, -1)
-        missing = 0 if unexplained is None else unexplained[:, self._size :].sum(axis=0)
-        lost = self._areas @ (((found - exact) ** 2).sum(axis=1) + missing)
-        total = self._areas @ ((exact**2).sum(axis=1) + missing)
+        missing = 0 if unseen is None else max(self._areas @ unseen[self._size :], 0)
+        lost = self._areas @ ((found - exact) ** 2).sum(axis=1) + missing
+        total = self._areas @ (exact**2).sum(axis=1) + missing
         error = float(np.sqrt(lost / max(total, lost))) if lost else 0.0
         message = (
             f"{name} is too rough for the mesh to resolve: the splines miss {error:.0%} of the "

@@ -60,6 +60,7 @@ def karhunen_loeve(
             f"many leave an error of {errors[min(max_modes, len(values))]:.2g}. Raise tol or "
             "max_modes, or use a longer correlation length or a smoother covariance."
         )
-    error = interpolation.checked_error("covariance", values, factor, residual)
+    unseen = residual.sum(axis=0) - (residual @ areas).sum() / areas.sum()
+    error = interpolation.checked_error("covariance", values, factor, unseen)
     modes = columns @ vectors[:, ::-1][:, :dim]
     return Expansion(modes.reshape(basis.N, 3, dim), float(errors[dim]), error)
