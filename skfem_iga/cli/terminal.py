@@ -41,7 +41,8 @@ def plain_warnings(**flags: str) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            raise ValueError(with_flags(error)) from error
+            error.args = (with_flags(error),)
+            raise
 
 
 def draw(source: Any, path: Path, time: int = -1) -> None:

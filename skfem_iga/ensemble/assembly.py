@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 
 from skfem_iga.deformation.field import RandomDeformation
-from skfem_iga.ensemble.lanes import broadcast, kernel, lane_array, load, minimum, sqrt, store
+from skfem_iga.ensemble.lanes import broadcast, lane_array, load, minimum, sqrt, store
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.mapping import dual_tangents
 from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)

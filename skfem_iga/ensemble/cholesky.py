@@ -5,9 +5,10 @@ The factor's diagonal is stored inverted. A matrix that is not positive definite
 
 import numpy as np
 
-from skfem_iga.ensemble.lanes import broadcast, kernel, lane_array, load, sqrt, store
+from skfem_iga.ensemble.lanes import broadcast, lane_array, load, sqrt, store
 from skfem_iga.ensemble.symbolic import Symbolic
 from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import kernel
 
 
 class Cholesky:

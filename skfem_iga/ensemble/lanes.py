@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -33,15 +33,6 @@ def lane_array(*shape: int) -> Array:
     buffer = np.empty(size + LANES)
     start = (-buffer.__array_interface__["data"][0] % _BYTES) // 8
     return buffer[start : start + size].reshape(*shape, LANES)
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, release the interpreter lock, and cache wherever one can write."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:
-        return njit(**options)(function)
 
 
 class _LanesType(types.Type):

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from skfem_iga.ensemble.lanes import LANES, broadcast, kernel, lane_array, load, store
+from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, store
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import kernel
 
 
 def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:

@@ -10,6 +10,10 @@ from skfem_iga.geometry.topology import Side
 from skfem_iga.support.arrays import Array
 
 
+class NeedsFitError(ValueError):
+    """The file holds a surface, but not one of spline patches."""
+
+
 @dataclass(frozen=True)
 class Model:
     """Patches, named sets of their sides and of themselves, and the unit of length."""

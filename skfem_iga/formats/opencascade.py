@@ -1,6 +1,6 @@
-"""The faces of an IGES or STEP file as NURBS, through OpenCASCADE.
+"""The faces of an IGES or STEP file as NURBS or as triangles, through OpenCASCADE.
 
-This file runs as a script in a process of its own, ``python opencascade.py KIND FILE RESULT``,
+This file runs as a script in its own process, ``python opencascade.py TASK KIND FILE RESULT``,
 because OpenCASCADE prints, keeps global settings and can crash on a damaged file. It imports
 nothing of the package. The result is JSON, with lengths in millimetres.
 """
@@ -13,8 +13,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from OCP.Bnd import Bnd_Box
 from OCP.BRep import BRep_Tool
 from OCP.BRepAdaptor import BRepAdaptor_Curve2d, BRepAdaptor_Surface
+from OCP.BRepBndLib import BRepBndLib
+from OCP.BRepBuilderAPI import BRepBuilderAPI_Sewing
+from OCP.BRepMesh import BRepMesh_IncrementalMesh
 from OCP.BRepTools import BRepTools_WireExplorer
 from OCP.Geom import Geom_BSplineSurface, Geom_RectangularTrimmedSurface
 from OCP.GeomAbs import GeomAbs_SurfaceType
@@ -22,13 +26,15 @@ from OCP.GeomConvert import GeomConvert
 from OCP.IFSelect import IFSelect_ReturnStatus
 from OCP.IGESControl import IGESControl_Reader
 from OCP.STEPControl import STEPControl_Reader
-from OCP.TopAbs import TopAbs_FACE, TopAbs_REVERSED, TopAbs_WIRE
+from OCP.TopAbs import TopAbs_FACE, TopAbs_REVERSED, TopAbs_SOLID, TopAbs_WIRE
 from OCP.TopExp import TopExp_Explorer
 from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS
 
 _ON_SIDE = 1e-6  # Of the parameter range.
 _SAMPLES_PER_EDGE = 33
+_SEWING_GAP, _DEFLECTION = 1e-4, 3e-5  # Of the size.
+_TURN = 0.2  # Radians between neighbouring triangles.
 
 
 class UnreadableError(Exception):
@@ -178,11 +184,42 @@ def _arrays(spline: Any) -> dict[str, Any]:
     }
 
 
-def main(kind: str, path: str, result: str) -> None:
+def patches(shape: Any) -> list[dict[str, Any] | None]:
+    return [face_as_patch(TopoDS.Face(face)) for face in parts(shape, TopAbs_FACE)]
+
+
+def triangles(shape: Any) -> tuple[list[Any], list[Any]]:
+    """Sew loose faces together, and return points and triangles that lie close to them."""
+    box = Bnd_Box()
+    BRepBndLib.AddOptimal_s(shape, box, False, False)
+    size = box.SquareExtent() ** 0.5
+    if not any(parts(shape, TopAbs_SOLID)):
+        sewing = BRepBuilderAPI_Sewing(_SEWING_GAP * size)
+        sewing.Add(shape)
+        sewing.Perform()
+        shape = sewing.SewedShape()
+    BRepMesh_IncrementalMesh(shape, _DEFLECTION * size, False, _TURN, False)
+    points: list[Any] = []
+    corners = []
+    for index, face in enumerate(parts(shape, TopAbs_FACE)):
+        placement = TopLoc_Location()
+        mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), placement)
+        if mesh is None:
+            raise UnreadableError(f"face {index}: It cannot be tessellated. Repair it in CAD.")
+        for k in range(1, mesh.NbTriangles() + 1):
+            corners.append([len(points) + node - 1 for node in mesh.Triangle(k).Get()])
+        move = placement.Transformation()
+        points += [mesh.Node(k).Transformed(move).Coord() for k in range(1, mesh.NbNodes() + 1)]
+    return points, corners
+
+
+def main(task: str, kind: str, path: str, result: str) -> None:
     try:
         reader, shape = read_shape(kind, path)
-        faces = [face_as_patch(TopoDS.Face(face)) for face in parts(shape, TopAbs_FACE)]
-        answer = {"unit": unit_name(kind, reader), "faces": faces}
+        if not any(parts(shape, TopAbs_FACE)):
+            raise UnreadableError(f"The {kind} file holds no faces. Export surfaces or a solid.")
+        convert = patches if task == "patches" else triangles
+        answer = {"unit": unit_name(kind, reader), "result": convert(shape)}
     except UnreadableError as error:
         answer = {"error": str(error)}
     Path(result).write_text(json.dumps(answer), encoding="utf-8")

@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from skfem_iga.formats import cad, geopdes, gismo, gotools
-from skfem_iga.formats.model import Model
-from skfem_iga.formats.text import is_number, located, read_text
+from skfem_iga.formats.model import Model, NeedsFitError
+from skfem_iga.formats.scans import scan_format
+from skfem_iga.formats.text import decode, is_number, located, read_bytes
 from skfem_iga.geometry.topology import Topology
 from skfem_iga.support.files import replacing
 
@@ -28,23 +29,20 @@ _READERS: dict[str, Callable[[str], Model]] = {
     "IGES": partial(cad.read, kind="IGES"),
     "STEP": partial(cad.read, kind="STEP"),
 }
-_READ_EXTENSIONS = {**_EXTENSIONS, ".igs": "IGES", ".iges": "IGES", ".stp": "STEP", ".step": "STEP"}
-_MESH_EXTENSIONS = (".obj", ".stl", ".ply", ".off", ".vtk", ".vtu", ".vtp", ".msh")
 _FIRST_ROW = re.compile(r"^[^\S\n]*([^#\s].*)", re.MULTILINE)
 
 
 def read_model(path: Path) -> Model:
     """Read a file in the format that its content shows, or else its extension."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no geometry file {path}.")
+    data = read_bytes(path)
     with located(path):
-        if path.suffix.lower() in _MESH_EXTENSIONS:
-            raise ValueError(
+        if scan_format(path, data):
+            raise NeedsFitError(
                 "The file holds a polygon mesh, not a spline surface. Fit one to it with "
                 "'skfem-iga fit' or fit_surface."
             )
-        text = read_text(path)
-        name = _format_of_content(text) or _READ_EXTENSIONS.get(path.suffix.lower())
+        text = decode(data)
+        name = _format_of_content(text) or (_EXTENSIONS | cad.EXTENSIONS).get(path.suffix.lower())
         if name is None:
             raise ValueError(
                 "The file is in none of the formats GeoPDEs, Bembel, G+Smo, g2, IGES and STEP."

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from skfem_iga.formats.model import NeedsFitError
 from skfem_iga.support.arrays import Array
 
 MAX_BYTES = 2**30
@@ -23,9 +24,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text with plain line ends, unpacked and decoded as its first bytes say."""
-    with path.open("rb") as file:
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no geometry file {path}.")
+    with located(path), path.open("rb") as file:
         packed = file.peek(2)[:2] == b"\x1f\x8b"
         stream = gzip.GzipFile(fileobj=file) if packed else file
         data = bytearray()
@@ -34,9 +37,16 @@ def read_text(path: Path) -> str:
                 data += chunk
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise ValueError(f"The gzip data are damaged or truncated ({error}).") from error
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"The file holds more than the limit of {MAX_BYTES / 2**30:g} GiB.")
-    encoding = _encoding(bytes(data[:64]))
+        if len(data) > MAX_BYTES:
+            raise ValueError(f"The file holds more than the limit of {MAX_BYTES / 2**30:g} GiB.")
+        if not data:
+            raise ValueError("The file holds no data.")
+    return bytes(data)
+
+
+def decode(data: bytes) -> str:
+    """Return text with plain line ends, decoded as its first bytes say."""
+    encoding = _encoding(data[:64])
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -93,7 +103,8 @@ def located(place: object) -> Iterator[None]:
     except ValueError as error:
         message = str(error)
         joint = ", " if re.match(r"(line|patch|face) \d", message) else ": "
-        raise ValueError(f"{place}{joint}{message}") from error.__cause__
+        kind = type(error) if isinstance(error, NeedsFitError) else ValueError
+        raise kind(f"{place}{joint}{message}") from error.__cause__
 
 
 class Lines:

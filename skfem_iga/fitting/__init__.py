@@ -1,0 +1,1 @@
+"""From triangle and quadrilateral meshes to multipatch spline surfaces."""

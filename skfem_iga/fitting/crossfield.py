@@ -1,0 +1,93 @@
+"""A smooth cross on each face that follows curves and the directions of curvature.
+
+A cross is stored as the fourth power of the complex number of any of its arms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, sparray
+from scipy.sparse.linalg import SuperLU, splu
+
+from skfem_iga.fitting.canvas import Canvas
+from skfem_iga.fitting.triangles import dot, following
+from skfem_iga.support.arrays import Array
+
+_ON_CURVES = 30.0
+_STEPS = 40
+
+
+class CrossField(NamedTuple):
+    """One arm for each face, and how the arms of an inner edge's faces differ.
+
+    The second face's arm is the first's, turned by ``quarters`` right angles less ``twists``.
+    """
+
+    arms: Array
+    quarters: Array
+    twists: Array
+
+
+def factored(matrix: sparray) -> SuperLU:
+    """Factor a positive definite matrix."""
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+def differences(first: Array, second: Array, factors: Array | float, count: int) -> csr_array:
+    """Return the matrix of ``x[first] - factors * x[second]``."""
+    rows, ones = np.arange(len(first)), np.ones(len(first))
+    places = np.r_[rows, rows], np.r_[first, second]
+    return csr_array((np.r_[ones, -factors * ones], places), shape=(len(first), count))
+
+
+def cross_field(canvas: Canvas, width: float, alignment: float) -> CrossField:
+    """Diffuse and normalise in turn, which merges singularities closer than a patch's width."""
+    (here, there), count = canvas.inner, len(canvas.areas)
+    jump = differences(here // 3, there // 3, canvas.transports**4, count)
+    pull = alignment * _curvature_crosses(canvas) * canvas.areas / width
+    sharp = np.flatnonzero(canvas.mesh.sharp)
+    np.add.at(pull, sharp // 3, _ON_CURVES * np.sign(canvas.vectors[sharp]) ** 4)
+    stiffness = jump.conj().T @ diags_array(canvas.conductances) @ jump + diags_array(np.abs(pull))
+
+    crosses = np.exp(2j * np.pi * np.random.default_rng(0).random(count))
+    for reach, steps in ((30 * width, 4), (0.7 * width, _STEPS)):
+        inertia = canvas.areas / reach**2
+        solver = factored(stiffness + diags_array(inertia))
+        for _ in range(steps):
+            crosses = np.sign(solver.solve(pull + inertia * crosses) + 1e-300)
+    arms = crosses**0.25
+    turn = np.angle(canvas.transports * arms[there // 3] / arms[here // 3])
+    quarters = np.rint(turn / (np.pi / 2)).astype(int)
+    return CrossField(arms, quarters, quarters * np.pi / 2 - turn)
+
+
+def singular_vertices(canvas: Canvas, field: CrossField) -> Array:
+    """Tell which vertices off the curves the crosses cannot be combed around."""
+    mesh, (here, there) = canvas.mesh, canvas.inner
+    quarters = np.r_[field.quarters, -field.quarters]
+    total = np.bincount(mesh.tails[np.r_[here, there]], quarters, len(mesh.points))
+    return (total % 4 != 0) & ~mesh.on_curve
+
+
+def density(canvas: Canvas, field: CrossField, reach: float) -> Array:
+    """Return at each vertex the factor on lengths that lets a square grid follow the crosses.
+
+    For a conformal map, its logarithm is the harmonic conjugate of the crosses' angle. It is
+    damped beyond ``reach``, lest the patches differ too much in size.
+    """
+    mesh, here = canvas.mesh, canvas.inner[0]
+    jump = differences(mesh.heads[here], mesh.tails[here], 1.0, len(mesh.points))
+    areas = np.bincount(mesh.tails, canvas.areas.repeat(3) / 3)
+    matrix = jump.T @ diags_array(1 / canvas.conductances) @ jump + diags_array(areas / reach**2)
+    factors = np.exp(factored(matrix).solve(-(jump.T @ field.twists))).clip(0.6, 1.7)
+    return factors * np.sqrt(areas.sum() / (areas @ factors**2))
+
+
+def _curvature_crosses(canvas: Canvas) -> Array:
+    """Return the principal cross on each face, times the difference of its curvatures."""
+    turns = canvas.normals[following(np.arange(len(canvas.normals)))] - canvas.normals
+    curvatures = (dot(canvas.mesh.vectors, turns) / canvas.own_lengths**2).reshape(-1, 3)
+    curvatures -= curvatures.mean(axis=1, keepdims=True)
+    principal = (curvatures * np.sign(canvas.vectors.reshape(-1, 3)) ** 2).sum(axis=1)
+    return principal * np.sign(principal)

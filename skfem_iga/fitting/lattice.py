@@ -1,0 +1,76 @@
+"""A square lattice along a cross field: where the corners of the patches should be.
+
+Its two coordinates matter only modulo one, so each is stored as a unit complex number, its
+*phase*. Curves get a lattice line, and corners and singularities a lattice point. Where no
+lattice fits, the phases wind around a point, which costs two irregular corners.
+"""
+
+import numpy as np
+from scipy.sparse import bsr_array, diags_array
+
+from skfem_iga.fitting.canvas import Canvas
+from skfem_iga.fitting.crossfield import CrossField, factored, singular_vertices
+from skfem_iga.support.arrays import Array
+
+_ON_CURVES, _AT_POINTS = 3.0, 1.0
+_STEPS = 30
+# On (cos u, sin u, cos v, sin v), the turn (u, v) -> (-v, u) and its powers.
+_QUARTER = np.array([[0, 0, 1, 0], [0, 0, 0, -1], [1, 0, 0, 0], [0, 1, 0, 0]])
+_TURNS = np.array([np.linalg.matrix_power(_QUARTER, k) for k in range(4)])
+
+
+def lattice_offsets(canvas: Canvas, field: CrossField, frequency: Array, seed: int) -> Array:
+    """Return each vertex's distance from the nearest lattice point, in lattice widths.
+
+    ``frequency`` is the wanted number of lattice lines per length, at each vertex.
+    """
+    mesh, (here, there), count = canvas.mesh, canvas.inner, len(canvas.areas)
+    to_lattice = (frequency[mesh.faces].mean(axis=1) / field.arms).repeat(3)
+    corners, along = canvas.corners * to_lattice, canvas.vectors * to_lattice
+    at_middles = _shifts(corners + along / 2)
+
+    weights = np.sqrt(canvas.conductances)[:, None, None]
+    jump = _on_faces(weights * at_middles[here], here // 3, count) - _on_faces(
+        weights * _TURNS[field.quarters % 4] @ at_middles[there], there // 3, count
+    )
+    is_point = singular_vertices(canvas, field)
+    is_point[mesh.corners] = True
+    stiffness, pull = np.zeros((count, 2)), np.zeros((count, 2), dtype=complex)
+    sharp, pinned = np.flatnonzero(mesh.sharp), np.flatnonzero(is_point[mesh.tails])
+    across = 1 * (np.abs(along[sharp].real) > np.abs(along[sharp].imag))
+    for half_edges, places, axes, weight in (
+        (sharp, corners + along / 2, np.eye(2)[across], _ON_CURVES),
+        (pinned, corners, np.ones((len(pinned), 2)), _AT_POINTS),
+    ):
+        np.add.at(stiffness, half_edges // 3, weight * axes)
+        np.add.at(pull, half_edges // 3, weight * axes * _phases(-places[half_edges]))
+
+    inertia = 0.5 * (canvas.areas * np.abs(to_lattice[::3]) ** 2)[:, None]
+    solver = factored(jump.T @ jump + diags_array((stiffness + inertia).repeat(2)))
+    phases = np.exp(2j * np.pi * np.random.default_rng(seed).random((count, 2)))
+    for _ in range(_STEPS):
+        solved = solver.solve((pull + inertia * phases).view(float).ravel())
+        phases = np.sign(solved.view(complex).reshape(count, 2) + 1e-300)
+    offsets = np.linalg.norm(np.angle(phases.repeat(3, axis=0) * _phases(corners)), axis=1)
+    offsets = np.bincount(mesh.tails, offsets) / np.bincount(mesh.tails) / (2 * np.pi)
+    return np.where(is_point, offsets / 2, offsets)
+
+
+def _phases(places: Array) -> Array:
+    return np.exp(2j * np.pi * np.column_stack([places.real, places.imag]))
+
+
+def _shifts(places: Array) -> Array:
+    """Return the 4 x 4 matrices that carry a face's phases from its centre to places in it."""
+    matrices = np.zeros((len(places), 4, 4))
+    for k, phase in zip((0, 2), _phases(places).T, strict=True):
+        matrices[:, k, k] = matrices[:, k + 1, k + 1] = phase.real
+        matrices[:, k + 1, k], matrices[:, k, k + 1] = phase.imag, -phase.imag
+    return matrices
+
+
+def _on_faces(blocks: Array, faces: Array, count: int) -> bsr_array:
+    shape = (4 * len(faces), 4 * count)
+    matrix = bsr_array((blocks, faces, np.arange(len(faces) + 1)), shape=shape).tocsr()
+    matrix.eliminate_zeros()
+    return matrix

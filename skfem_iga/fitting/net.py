@@ -1,0 +1,152 @@
+"""Bicubic patches with uniform knots and shared control points, and samples on them."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.sparse import csr_array
+
+from skfem_iga.fitting.layout import Layout
+from skfem_iga.fitting.triangles import length
+from skfem_iga.geometry.knots import Division, KnotVector, insertion_matrix
+from skfem_iga.geometry.numbering import number_nodes
+from skfem_iga.geometry.patch import PatchNURBS
+from skfem_iga.geometry.topology import Topology
+from skfem_iga.support.arrays import Array, equivalence_classes
+
+DEGREE = 3
+
+
+@cache
+def uniform_knots(spans: int) -> KnotVector:
+    return Division((0.0, 1.0), ()).split(spans).knot_vector(DEGREE)
+
+
+def resampled(grid: Array, u: Array, v: Array) -> Array:
+    """Interpolate a grid ``(nu, nv, k)`` of evenly spaced values linearly."""
+    left, right = (
+        (1 - np.abs(t[:, None] * (count - 1) - np.arange(count))).clip(0)
+        for t, count in zip((u, v), grid.shape, strict=False)
+    )
+    return right @ np.tensordot(left, grid, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Net:
+    """The number of ``spans`` ``(patches, 2)``, and the control ``points`` ``(n, 3)``."""
+
+    topology: Topology
+    spans: Array
+    points: Array
+
+    @classmethod
+    def on(cls, layout: Layout) -> Self:
+        """Start from a layout's grids, with more spans only along much longer patches."""
+        strips = _strips(layout.topology)
+        cells = np.array([grid.shape[:2] for grid in layout.grids]) - 1
+        extent = np.array(
+            [
+                [length(np.diff(grid[..., :3], axis=axis)).sum(axis=axis).mean() for axis in (0, 1)]
+                for grid in layout.grids
+            ]
+        )
+        longest = np.zeros(strips.max() + 1)
+        np.maximum.at(longest, strips, np.minimum(cells / 3, extent / np.median(extent)))
+        spans = 2 ** np.log2(longest.clip(1, 32)).astype(int)[strips]
+        nets = [
+            resampled(grid[..., :3], *(uniform_knots(count).greville for count in counts))
+            for grid, counts in zip(layout.grids, spans, strict=True)
+        ]
+        return cls._of_nets(layout.topology, spans, nets)
+
+    @classmethod
+    def _of_nets(cls, topology: Topology, spans: Array, nets: list[Array]) -> Self:
+        numbers = np.concatenate([nodes.ravel() for nodes in number_nodes(spans + DEGREE, topology)])
+        points = np.empty((numbers.max() + 1, 3))
+        points[numbers] = np.vstack([net.reshape(-1, 3) for net in nets])
+        return cls(topology, spans, points)
+
+    @cached_property
+    def nodes(self) -> list[Array]:
+        return number_nodes(self.spans + DEGREE, self.topology)
+
+    def refined(self, chosen: Array) -> Self:
+        """Halve the spans on the strips through the chosen patches; if these are most, on all."""
+        strips = _strips(self.topology)
+        halved = np.isin(strips, strips[chosen])
+        spans = self.spans * (1 + (halved | (halved.mean() > 0.5)))
+        nets = []
+        for nodes, old, new in zip(self.nodes, self.spans, spans, strict=True):
+            left, right = (
+                insertion_matrix(DEGREE, uniform_knots(a).array, uniform_knots(b).array)
+                for a, b in zip(old, new, strict=True)
+            )
+            nets.append(right @ np.tensordot(left, self.points[nodes], 1))
+        return self._of_nets(self.topology, spans, nets)
+
+    def patches(self, scale: float = 1.0, shift: Array | float = 0.0) -> tuple[PatchNURBS, ...]:
+        points = (scale * self.points + shift).T
+        return tuple(
+            PatchNURBS((DEGREE, DEGREE), [uniform_knots(n).array for n in counts], points[:, nodes])
+            for nodes, counts in zip(self.nodes, self.spans, strict=True)
+        )
+
+
+def _strips(topology: Topology) -> Array:
+    """Label the directions ``(patches, 2)`` that must have the same knots."""
+    first, second = ([2 * join[k].patch + join[k].direction for join in topology.joins] for k in (0, 1))
+    return equivalence_classes(2 * topology.patch_count, first, second).reshape(-1, 2)
+
+
+class Samples:
+    """An even grid of parameters on each patch, its edges included.
+
+    Each sample has its ``patch``, the 16 control points that act on it, and the values and slopes
+    ``(samples, 2, 4)`` of their B-splines in u and in v.
+    """
+
+    def __init__(self, net: Net, intervals: Array) -> None:
+        self.shapes = intervals + 1
+        self.starts = np.r_[0, np.cumsum(self.shapes.prod(axis=1))]
+        self.patch = np.repeat(np.arange(len(intervals)), np.diff(self.starts))
+        controls, along_u, along_v = [], [], []
+        for nodes, spans, shape in zip(net.nodes, net.spans, self.shapes, strict=True):
+            (rows, u), (columns, v) = map(_table, spans, shape)
+            controls.append(nodes[rows[:, None, :, None], columns[None, :, None, :]].reshape(-1, 16))
+            along_u.append(u.repeat(len(v), axis=0))
+            along_v.append(np.tile(v, (len(u), 1, 1)))
+        self.controls = np.vstack(controls).astype(np.int32)
+        self.along_u, self.along_v = np.vstack(along_u), np.vstack(along_v)
+        self._size = len(net.points)
+
+    def matrix(self, du: int = 0, dv: int = 0) -> csr_array:
+        """Return the map from control points to points, or to a tangent."""
+        values = self.along_u[:, du, :, None] * self.along_v[:, dv, None, :]
+        starts = np.arange(0, self.controls.size + 1, 16)
+        shape = (len(self.patch), self._size)
+        return csr_array((values.ravel(), self.controls.ravel(), starts), shape=shape)
+
+    def grid(self, patch: int) -> Array:
+        """Return the numbers of a patch's samples, laid out as their grid."""
+        return np.arange(self.starts[patch], self.starts[patch + 1]).reshape(self.shapes[patch])
+
+    def grids(self, values: Array) -> list[Array]:
+        return [values[self.grid(patch)] for patch in range(len(self.shapes))]
+
+    def interpolated(self, grids: list[Array]) -> Array:
+        """Return values at the samples from other even grids."""
+        parts = [
+            resampled(grid, *(np.linspace(0, 1, count) for count in shape))
+            for grid, shape in zip(grids, self.shapes, strict=True)
+        ]
+        return np.vstack([part.reshape(-1, part.shape[-1]) for part in parts])
+
+
+@cache
+def _table(spans: int, count: int) -> tuple[Array, Array]:
+    t, vector = np.linspace(0, 1, count), uniform_knots(spans)
+    splines = BSpline(vector.array, np.eye(vector.size), DEGREE)
+    active = np.minimum(t * spans, spans - 1).astype(int)[:, None] + np.arange(DEGREE + 1)
+    return active, np.stack([np.take_along_axis(splines(t, nu), active, 1) for nu in (0, 1)], axis=1)

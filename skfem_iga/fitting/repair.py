@@ -1,0 +1,172 @@
+"""From the polygons of a file to an oriented manifold of triangles."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from skfem_iga.fitting.holes import fill_holes, span
+from skfem_iga.fitting.triangles import TriangleMesh, dot, edge_keys, fans, following, length, twins
+from skfem_iga.formats.polygons import Polygons
+from skfem_iga.support.arrays import Array, equivalence_classes
+
+_WELDING_GAP = 2e-7  # Of the size: single precision.
+_SPECK = 1e-4  # Of the area.
+
+
+class Repaired(NamedTuple):
+    """The mesh, and its ``quads`` if the file held nothing else.
+
+    ``notes`` tell of all repairs, and ``changes`` again of those that alter the surface.
+    """
+
+    mesh: TriangleMesh
+    quads: Array | None
+    notes: list[str]
+    changes: list[str]
+
+
+def repair(polygons: Polygons, hole_share: float) -> Repaired:
+    """Mend a mesh of size one. The holes of a quad mesh or a CAD model are meant, and stay."""
+    points, notes, changes = polygons.points, [], []
+
+    def note(count: object, text: str, alters: bool = False) -> None:
+        if count:
+            notes.append(text.format(count))
+            changes.extend(notes[-1:] * alters)
+
+    faces, origin = _triangulated(polygons)
+    note(len(points) - _vertex_count(faces), "dropped {} unused vertices")
+    welded = _welded(points, faces)
+    note(_vertex_count(faces) - _vertex_count(welded), "welded {} duplicate vertices")
+    keep = _proper_faces(welded)
+    note((~keep).sum() + (polygons.sizes < 3).sum(), "dropped {} empty or repeated faces")
+    faces, origin = welded[keep], origin[keep]
+    if not TriangleMesh(points, faces).areas.sum() > 1e-10:
+        raise ValueError("The mesh has no area: all its faces are points or lines.")
+
+    counts = np.unique(edge_keys(faces, np.roll(faces, -1, axis=1)), return_counts=True)[1]
+    note((counts > 2).sum(), "cut the surface along {} edges with more than two faces", True)
+    faces, flipped = _oriented(points, faces)
+    note(min(flipped.sum(), (~flipped).sum()), "turned {} faces over")
+    mesh = _with_split_vertices(points, faces)
+    note(len(mesh.points) - _vertex_count(faces), "split {} non-manifold vertices")
+
+    component = mesh.components[mesh.faces[:, 0]]
+    areas = np.bincount(component, mesh.areas)
+    specks = areas < min(_SPECK * areas.sum(), areas.max())
+    note(specks.sum(), f"dropped {{}} loose parts, each under {_SPECK:.2%} of the area", True)
+    mesh = TriangleMesh(mesh.points, mesh.faces[~specks[component]]).compacted()
+
+    quads = _quads(mesh, origin[~specks[component]]) if (polygons.sizes == 4).all() else None
+    if quads is None and polygons.unit is None and hole_share > 0:
+        mesh, shares = fill_holes(mesh, hole_share)
+        note(len(shares), f"filled {{}} holes of up to {max(shares, default=0):.2%} of the area", True)
+    return Repaired(mesh, quads, notes, changes)
+
+
+def _vertex_count(faces: Array) -> int:
+    return int(np.count_nonzero(np.bincount(faces.ravel())))
+
+
+def _triangulated(polygons: Polygons) -> tuple[Array, Array]:
+    """Return triangles, and the polygon that each comes from."""
+    starts = np.cumsum(polygons.sizes) - polygons.sizes
+    faces, origins = [], []
+    for size in np.unique(polygons.sizes[polygons.sizes >= 3]):
+        chosen = np.flatnonzero(polygons.sizes == size)
+        loops = polygons.corners[starts[chosen, None] + np.arange(size)]
+        if size == 4:
+            loops = _halved(polygons.points, loops)
+        elif size > 4:
+            loops = np.vstack([span(polygons.points, loop, np.empty(0, int)) for loop in loops])
+        faces.append(loops)
+        origins.append(chosen.repeat(size - 2))
+    return np.vstack(faces), np.concatenate(origins)
+
+
+def _halved(points: Array, quads: Array) -> Array:
+    """Cut along the diagonal that gives less area, which is the inner one of a concave quad."""
+    options = np.array([quads[:, [0, 1, 2, 0, 2, 3]], quads[:, [1, 2, 3, 1, 3, 0]]])
+    first, second = (
+        TriangleMesh(points, halves.reshape(-1, 3)).areas.reshape(-1, 2).sum(axis=1)
+        for halves in options
+    )
+    return np.where((second < 0.99 * first)[:, None], options[1], options[0]).reshape(-1, 3)
+
+
+def _welded(points: Array, faces: Array) -> Array:
+    """Unite coinciding vertices on open edges; closed parts that touch stay apart."""
+    for gap in (0, _WELDING_GAP):
+        rim = np.flatnonzero(twins(faces) < 0)
+        loose = np.unique(faces.ravel()[np.r_[rim, following(rim)]])
+        if not len(loose):
+            break
+        if gap:
+            pairs = KDTree(points[loose]).query_pairs(gap, output_type="ndarray")
+            groups = equivalence_classes(len(loose), *pairs.T)
+        else:
+            order = np.lexsort(points[loose].T)
+            loose = loose[order]
+            groups = np.r_[0, np.cumsum(np.diff(points[loose], axis=0).any(axis=1))]
+        target = np.arange(len(points))
+        target[loose] = loose[np.unique(groups, return_index=True)[1]][groups]
+        faces = target[faces]
+    return faces
+
+
+def _proper_faces(faces: Array) -> Array:
+    """Tell which faces have three vertices and are the first with those."""
+    ascending = np.sort(faces, axis=1)
+    order = np.lexsort(ascending.T)
+    keep = (np.diff(ascending, axis=1) > 0).all(axis=1)
+    keep[order[1:]] &= np.diff(ascending[order], axis=0).any(axis=1)
+    return keep
+
+
+def _oriented(points: Array, faces: Array) -> tuple[Array, Array]:
+    """Turn faces to agree with their neighbours, and closed parts to face outwards."""
+    twin, tails = twins(faces), faces.ravel()
+    inner = np.flatnonzero(twin >= 0)
+    here, there, differ = 2 * (inner // 3), 2 * (twin[inner] // 3), tails[inner] == tails[twin[inner]]
+    links = np.r_[here, here + 1], np.r_[there + differ, there + ~differ]
+    front, back = equivalence_classes(2 * len(faces), *links).reshape(-1, 2).T
+    if (front == back).any():
+        raise ValueError("The surface is one-sided, like a Moebius strip. Cut it open to fit it.")
+    sheet, flipped = np.minimum(front, back), front > back
+    a, b, c = points[faces.T]
+    volume = np.bincount(sheet, dot(a, np.cross(b, c)) * np.where(flipped, -1, 1))
+    flipped ^= volume[sheet] < -1e-12
+    return np.where(flipped[:, None], faces[:, ::-1], faces), flipped
+
+
+def _with_split_vertices(points: Array, faces: Array) -> TriangleMesh:
+    """Give each fan of faces a vertex of its own."""
+    twin = twins(faces)
+    fan = fans(twin, twin >= 0)
+    vertex = np.empty(fan.max() + 1, dtype=np.intp)
+    vertex[fan] = faces.ravel()
+    mesh = TriangleMesh(points[vertex], fan.reshape(-1, 3).astype(np.intp))
+    rim = mesh.twin < 0
+    starts = np.bincount(mesh.tails[rim], minlength=len(vertex))
+    ends = np.bincount(mesh.heads[rim], minlength=len(vertex))
+    inner = np.flatnonzero(~rim)
+    clash = inner[mesh.tails[inner] == mesh.tails[mesh.twin[inner]]]
+    tangled = (starts != ends) | (starts > 1)
+    tangled[mesh.tails[clash]] = True
+    if tangled.any():
+        # Sheets can still share an edge after the split; a small hole parts them.
+        return _with_split_vertices(mesh.points, mesh.faces[~tangled[mesh.faces].any(axis=1)])
+    return mesh
+
+
+def _quads(mesh: TriangleMesh, origin: Array) -> Array | None:
+    """Put the halves of the file's quads together again, if all are still there."""
+    if len(origin) != len(mesh.faces):
+        return None
+    inner = mesh.edges[mesh.twin[mesh.edges] >= 0]
+    diagonals = inner[origin[inner // 3] == origin[mesh.twin[inner] // 3]]
+    if 2 * len(diagonals) != len(mesh.faces) or not length(mesh.vectors).all():
+        return None
+    across = mesh.twin[diagonals]
+    return mesh.tails[np.column_stack([diagonals, following(across, 2), across, following(diagonals, 2)])]

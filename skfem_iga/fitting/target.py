@@ -1,0 +1,116 @@
+"""The scan as something that pulls on the samples of a spline surface."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from skfem_iga.fitting.creases import arcs
+from skfem_iga.fitting.remesh import without_long_edges
+from skfem_iga.fitting.triangles import TriangleMesh, dot, length, normalised, sums
+from skfem_iga.support.arrays import Array
+
+_LEAST_POINTS = 60_000
+_NORMAL_WEIGHT = 0.03  # Of the size: the detour worth making to a point that faces the right way.
+_ON_CURVES = 10.0
+
+
+class Springs(NamedTuple):
+    """A move ``d`` of each sample costs ``d @ stiffness @ d - 2 * force @ d``."""
+
+    stiffness: Array
+    force: Array
+
+    def attach(self, samples: Array, directions: Array, offsets: Array, weights: Array) -> None:
+        """Add ``weights * (directions @ (d - offsets))**2``."""
+        weighted, count = directions * weights[:, None], len(self.force)
+        outer = (weighted[:, :, None] * directions[:, None]).reshape(-1, 9)
+        self.stiffness[:] += sums(samples, outer, count).reshape(-1, 3, 3)
+        self.force[:] += sums(samples, weighted * dot(directions, offsets)[:, None], count)
+
+
+class _Cloud:
+    """Oriented points. The nearest that faces the same way is never on a thin part's far side."""
+
+    def __init__(self, points: Array, normals: Array) -> None:
+        self.points, self.normals = points, normals
+        self._tree = KDTree(points, balanced_tree=False)
+        self._oriented: KDTree | None = None
+
+    def nearest(self, points: Array, normals: Array) -> Array:
+        found = self._tree.query(points)[1]
+        if len(wrong := np.flatnonzero(dot(self.normals[found], normals) < 0.5)):
+            if self._oriented is None:
+                self._oriented = KDTree(np.hstack([self.points, _NORMAL_WEIGHT * self.normals]))
+            queries = np.hstack([points[wrong], _NORMAL_WEIGHT * normals[wrong]])
+            found[wrong] = self._oriented.query(queries, eps=0.2)[1]
+        return found
+
+
+class Target:
+    """The centres of the scan's triangles, cut small, and the midpoints of its curves' edges."""
+
+    def __init__(self, scan: TriangleMesh) -> None:
+        self._area = scan.areas.sum()
+        self._spacing = 2.5 * np.sqrt(self._area / _LEAST_POINTS)
+        self.mesh = mesh = without_long_edges(scan, self._spacing)
+        sound = np.flatnonzero(mesh.areas > 1e-12 * self._area)
+        smooth = normalised(mesh.smooth_normals(2).reshape(-1, 3, 3).sum(axis=1))
+        self._cloud = _Cloud(mesh.centres[sound], smooth[sound])
+        self._planes, self._shares = mesh.normals[sound], np.cumsum(mesh.areas[sound]) / self._area
+
+        edges = mesh.edges[mesh.sharp[mesh.edges] & (mesh.lengths[mesh.edges] > 0)]
+        pairs = np.column_stack([mesh.tails[edges], mesh.heads[edges]])
+        steps = np.linspace(0.1, 0.9, 5)[:, None, None]
+        self._on_curves = (mesh.points[pairs[:, 0]] + steps * mesh.vectors[edges]).reshape(-1, 3)
+        self._tangents = np.tile(normalised(mesh.vectors[edges]), (len(steps), 1))
+        self._arcs = np.tile(arcs(pairs, np.isin(np.arange(len(mesh.points)), mesh.corners)), 5)
+        # A fourth coordinate keeps each side of a patch to its own curve.
+        self._curves = KDTree(np.column_stack([self._on_curves, 10 * self._arcs]))
+
+    def arcs_at(self, points: Array) -> Array:
+        """Return the number of the curve that each point is on."""
+        return self._arcs[KDTree(self._on_curves).query(points)[1]]
+
+    def is_corner(self, points: Array) -> Array:
+        return KDTree(self.mesh.points[self.mesh.corners]).query(points)[0] < 1e-12
+
+    def springs(self, x: Array, normals: Array, spacing: Array) -> tuple[Springs, Array, float]:
+        """Tie samples to the scan and the scan to samples, so that no part of it is left out.
+
+        Also returns the scan's normal at each sample, and the root-mean-square distance.
+        """
+        count, cloud = len(x), self._cloud
+        springs = Springs(np.zeros((count, 3, 3)), np.zeros((count, 3)))
+        found = cloud.nearest(x, normals)
+        offsets = cloud.points[found] - x
+        directions = _pull_directions(self._planes[found], offsets, self._spacing)
+        springs.attach(np.arange(count), directions, offsets, np.ones(count))
+        forward = dot(directions, offsets)
+
+        chosen = np.searchsorted(self._shares, (np.arange(count) + 0.5) / count * self._shares[-1])
+        holders = _Cloud(x, normals).nearest(cloud.points[chosen], cloud.normals[chosen])
+        offsets = cloud.points[chosen] - x[holders]
+        # Two points of one sphere lie in a plane across the sum of their normals.
+        planes = normalised(cloud.normals[chosen] + normals[holders])
+        directions = _pull_directions(planes, offsets, spacing[holders])
+        backward = dot(directions, offsets)
+        rms = float(np.sqrt((forward @ forward + backward @ backward) / (2 * count)))
+        emphasis = 1 + np.minimum(np.abs(backward) / (4 * rms + 1e-12), 4) ** 2
+        springs.attach(holders, directions, offsets, emphasis)
+        return springs, cloud.normals[found], rms
+
+    def tie_to_curves(self, springs: Springs, x: Array, samples: Array, numbers: Array) -> None:
+        """Let samples slide only along the curves with these numbers."""
+        found = self._curves.query(np.column_stack([x[samples], 10 * numbers]))[1]
+        offsets, tangents = self._on_curves[found] - x[samples], self._tangents[found]
+        beyond = np.abs(dot(tangents, offsets)) > self._spacing / 2
+        for axis in np.eye(3):
+            across = np.where(beyond[:, None], axis, axis - (tangents @ axis)[:, None] * tangents)
+            springs.attach(samples, across, offsets, np.full(len(samples), _ON_CURVES))
+
+
+def _pull_directions(planes: Array, offsets: Array, spacing: Array | float) -> Array:
+    """Pull across the tangent plane, or straight if the partner lies far to the side."""
+    sideways = length(offsets - dot(planes, offsets)[:, None] * planes)
+    return np.where((sideways > spacing)[:, None], normalised(offsets), planes)

@@ -1,0 +1,37 @@
+"""What a scan holds, whatever its format: points and polygons."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfem_iga.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Points ``(n, 3)``, the ``corners`` of all polygons in one row, and their ``sizes``.
+
+    A mesh from a CAD model has a ``unit``.
+    """
+
+    points: Array
+    corners: Array
+    sizes: Array
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.sizes >= 3).any():
+            raise ValueError("The mesh has no faces. A point cloud must be triangulated first.")
+        if (wrong := (self.corners < 0) | (self.corners >= len(self.points))).any():
+            face = np.searchsorted(np.cumsum(self.sizes), wrong.argmax(), side="right")
+            raise ValueError(
+                f"face {face}: It refers to a vertex that does not exist; there are "
+                f"{len(self.points)}."
+            )
+        if (wrong := ~(np.abs(self.points[self.corners]) < 1e60).all(axis=1)).any():
+            raise ValueError(f"Vertex {self.corners[wrong.argmax()]} is NaN, infinite or too large.")
+
+    @classmethod
+    def regular(cls, points: Array, faces: Array, unit: str | None = None) -> "Polygons":
+        """Take faces ``(m, k)`` that all have one size."""
+        return cls(points, faces.ravel(), np.full(len(faces), faces.shape[1]), unit)

@@ -1,0 +1,99 @@
+"""Choosing the format of a polygon mesh."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from skfem import Mesh
+
+from skfem_iga.formats import cad, grids, obj, off, ply, stl
+from skfem_iga.formats.polygons import Polygons
+from skfem_iga.formats.text import decode, located, read_bytes
+from skfem_iga.support.checks import real_array
+
+_EXTENSIONS = (".obj", ".stl", ".ply", ".off", ".vtk", ".vtu", ".vtp", ".msh")
+_STARTS = {
+    ".ply": re.compile(r"\A\s*ply\s"),
+    ".vtk": re.compile(r"\A\s*# vtk DataFile"),
+    ".vtu": re.compile(r"<VTKFile[^>]*UnstructuredGrid"),
+    ".vtp": re.compile(r"<VTKFile[^>]*PolyData"),
+    ".msh": re.compile(r"^\$MeshFormat", re.MULTILINE),
+    ".stl": re.compile(rf"\A{stl.TEXT_START.pattern}", re.IGNORECASE),
+    ".off": off.HEADER,
+    ".obj": re.compile(r"^[ \t]*v[ \t]+[-+.\d]", re.MULTILINE),
+}
+
+
+def scan_format(path: Path, data: bytes) -> str | None:
+    """Return the usual extension of the file's format, if that is one of polygon meshes."""
+    if len(data) > 84 and stl.is_binary(data):
+        return ".stl"
+    start = decode(data[:4096])
+    found = (extension for extension, pattern in _STARTS.items() if pattern.search(start))
+    return next(found, path.suffix.lower() if path.suffix.lower() in _EXTENSIONS else None)
+
+
+def as_polygons(source: Any) -> Polygons:
+    """Read a file, or convert another library's mesh or a pair of arrays."""
+    if isinstance(source, str | os.PathLike):
+        return _read(Path(source))
+    if isinstance(source, Mesh) and not hasattr(source, "patches"):
+        return grids.from_skfem(source)
+    if hasattr(source, "cells_dict") and hasattr(source, "point_sets"):
+        return grids.from_meshio(source)
+    if hasattr(source, "GetDataObjectType"):
+        import pyvista
+
+        return grids.from_pyvista(pyvista.wrap(source))
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return _from_arrays(*source)
+    raise TypeError(
+        "The scan must be a file name, a polygon mesh of meshio, PyVista or scikit-fem, or a pair "
+        f"(points, faces), not a {type(source).__name__}."
+    )
+
+
+def _read(path: Path) -> Polygons:
+    data = read_bytes(path)
+    with located(path):
+        match extension := scan_format(path, data):
+            case ".obj":
+                return obj.read(decode(data))
+            case ".off":
+                return off.read(decode(data))
+            case ".stl":
+                return stl.read(data)
+            case ".ply":
+                return ply.read(data)
+            case ".msh":
+                return grids.read_gmsh(_as_utf8(data))
+            case ".vtk" | ".vtu" | ".vtp":
+                return grids.read_vtk(_as_utf8(data), extension)
+        text = decode(data)
+        if kind := cad.kind_of(text) or cad.EXTENSIONS.get(path.suffix.lower()):
+            return cad.tessellate(text, kind)
+        raise ValueError(
+            "The file is in none of the formats OBJ, STL, PLY, OFF, VTK, Gmsh, IGES and STEP. "
+            "A spline surface needs no fit: load it as it is."
+        )
+
+
+def _as_utf8(data: bytes) -> bytes:
+    """Recode text with a byte-order mark or in UTF-16, and leave binary data alone."""
+    return decode(data).encode() if data[:1] in (b"\xef", b"\xff", b"\xfe") or 0 in data[:2] else data
+
+
+def _from_arrays(points: Any, faces: Any) -> Polygons:
+    points, faces = real_array("points", points), real_array("faces", faces)
+    if points.ndim == 2 and points.shape[1] > 3:
+        points, faces = points.T, faces.T
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or faces.shape[1:] not in ((3,), (4,)):
+        raise ValueError(
+            "points and faces must have the shapes (n, 3) and (m, 3) or (m, 4), or both be "
+            "transposed as in scikit-fem."
+        )
+    if not (np.abs(faces) < 2**40).all() or (faces % 1).any():
+        raise ValueError("faces must be whole numbers, which count the points from 0.")
+    return Polygons.regular(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), faces.astype(np.intp))
