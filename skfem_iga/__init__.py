@@ -7,7 +7,9 @@ from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.element import ElementNURBS
 from skfem_iga.fem.forms import laplace_beltrami
 from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.fitting.fit import fit_surface
 from skfem_iga.geometry.patch import PatchNURBS
+from skfem_iga.geometry.report import FitReport
 from skfem_iga.heat.equation import HeatEquation
 from skfem_iga.heat.lanczos import Lanczos
 from skfem_iga.heat.theta import ThetaScheme
@@ -21,6 +23,7 @@ __all__ = [
     "BasisNURBS",
     "CorrelationCompressor",
     "ElementNURBS",
+    "FitReport",
     "Gaussian",
     "HeatEquation",
     "Lanczos",
@@ -30,6 +33,7 @@ __all__ = [
     "RandomDeformation",
     "Statistics",
     "ThetaScheme",
+    "fit_surface",
     "laplace_beltrami",
     "propagate",
     "write_vtk",

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from skfem_iga.cli.terminal import plain_warnings
 from skfem_iga.fem.mesh import MeshNURBS
+from skfem_iga.fitting.fit import fit_surface
+from skfem_iga.formats.model import NeedsFitError
 from skfem_iga.geometry.surface import DEFAULT_TOLERANCE
 
 _BUILT_IN: dict[str, Callable[[], MeshNURBS]] = {
@@ -26,8 +28,8 @@ def add_geometry_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_geometry(options: argparse.Namespace) -> MeshNURBS:
-    """Return the built-in shape or the file's surface."""
+def load_geometry(options: argparse.Namespace, fit: bool) -> MeshNURBS:
+    """Return the built-in shape or the file's surface; with ``fit``, also that of a scan."""
     if options.geometry in _BUILT_IN:
         return _BUILT_IN[options.geometry]()
     if not Path(options.geometry).exists():
@@ -35,5 +37,11 @@ def load_geometry(options: argparse.Namespace) -> MeshNURBS:
             f"There is no file {options.geometry}. Give a geometry file, or one of "
             f"{', '.join(_BUILT_IN)}."
         )
-    with plain_warnings(tol="--join-tol"):
-        return MeshNURBS.load(options.geometry, tol=options.join_tol)
+    try:
+        with plain_warnings(tol="--join-tol"):
+            return MeshNURBS.load(options.geometry, tol=options.join_tol)
+    except NeedsFitError:
+        if not fit:
+            raise
+    print(f"Fitting a surface to {options.geometry}; 'skfem-iga fit' can tune and keep it.")
+    return fit_surface(options.geometry)

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    mesh = load_geometry(options)
+    mesh = load_geometry(options, fit=False)
     print_rows(mesh._report())
     for doubt in mesh._surface.doubts:
         print(f"Doubtful: {doubt.replace(' tol=', ' --join-tol=')}")

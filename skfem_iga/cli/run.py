@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     source = parse_formula("--source", options.source)
-    mesh = load_geometry(options)
+    mesh = load_geometry(options, fit=True)
     _fill_defaults(options, mesh)
     initial = parse_formula("--initial", options.initial)
     integrator = None if options.dt is None else ThetaScheme(options.dt)
@@ -97,6 +97,7 @@ def execute(options: argparse.Namespace) -> None:
         {
             "Surface": f"{options.geometry}, {len(mesh.patches)} patches, "
             f"size {mesh._surface.size:.4g}{unit}",
+            **(mesh.fit_report._rows() if mesh.fit_report else {}),
             "Basis": f"degree {options.degree}, refined {options.refine} times, {basis.N} unknowns",
             "Equation": f"initial {options.initial}, source {options.source}, "
             f"diffusivity {options.diffusivity:g}",

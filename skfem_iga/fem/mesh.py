@@ -20,7 +20,7 @@ from skfem_iga.geometry import shapes
 from skfem_iga.geometry.algebra import with_breaks
 from skfem_iga.geometry.grid import conforming_grid
 from skfem_iga.geometry.patch import PatchNURBS, with_points
-from skfem_iga.geometry.report import describe
+from skfem_iga.geometry.report import FitReport, describe
 from skfem_iga.geometry.surface import DEFAULT_TOLERANCE, Surface
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import finite_array, real_number, whole_number
@@ -73,6 +73,7 @@ class MeshNURBS(GridMesh):
     """
 
     _unit: str | None = None
+    _fit_report: FitReport | None = None
     _is_refined = False
 
     def __init__(self, patches: Any, *, tol: float = DEFAULT_TOLERANCE) -> None:
@@ -93,6 +94,11 @@ class MeshNURBS(GridMesh):
     def unit(self) -> str | None:
         """The unit of the coordinates: ``"mm"`` from IGES and STEP files, else None."""
         return self._unit
+
+    @property
+    def fit_report(self) -> FitReport | None:
+        """How well the surface fits its scan, if it comes from `fit_surface`."""
+        return self._fit_report
 
     @classmethod
     def init_sphere(cls, *, radius: float = 1.0) -> Self:
@@ -192,6 +198,7 @@ class MeshNURBS(GridMesh):
         times = whole_number("times", times, 0)
         _check_element_count(self.nelements * 4.0 ** min(times, 100))
         mesh = self._on(self._surface)
+        mesh._fit_report = self._fit_report
         mesh._grid, mesh._is_refined = self._grid.split(2**times), self._is_refined or times > 0
         if self._boundaries:
             mesh._boundaries = {
@@ -250,6 +257,14 @@ class MeshNURBS(GridMesh):
         patches = tuple(with_points(patch, affine(patch.points.T).T) for patch in self.patches)
         return self._on(Surface(patches, self._surface.topology, self._surface.doubts))
 
+    @classmethod
+    def _fitted(cls, surface: Surface, report: FitReport, unit: str | None) -> Self:
+        """Take patches whose joins are known."""
+        mesh = object.__new__(cls)
+        mesh._surface, mesh._grid = surface, conforming_grid(surface.patches, surface.topology)
+        mesh._fit_report, mesh._unit = report, unit
+        return mesh
+
     def _on(self, surface: Surface) -> Self:
         """Return these elements and names on another surface of the same topology."""
         mesh = object.__new__(type(self))
@@ -266,7 +281,7 @@ class MeshNURBS(GridMesh):
         for title, named in (("Boundaries", self.boundaries), ("Subdomains", self.subdomains)):
             if named:
                 rows[title] = ", ".join(map(repr, named))
-        return rows
+        return rows | (self.fit_report._rows() if self.fit_report else {})
 
     def __repr__(self) -> str:
         lines = [f"  {title}: {text}" for title, text in self._report().items()]

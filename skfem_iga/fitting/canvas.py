@@ -35,7 +35,9 @@ class Canvas:
         edge = np.sqrt(area / faces * 4 / np.sqrt(3))
         canvas, rng = cls.on(remeshed(scan, edge), weight), np.random.default_rng(0)
         for _ in range(2):
-            canvas = cls.on(flipped(split(canvas.mesh, canvas.own_lengths > 2.5 * edge), rng), weight)
+            canvas = cls.on(
+                flipped(split(canvas.mesh, canvas.own_lengths > 2.5 * edge), rng), weight
+            )
         return canvas
 
     @classmethod
@@ -50,7 +52,9 @@ class Canvas:
     def lengths(self) -> Array:
         """The length of each half-edge's edge."""
         twin = self.mesh.twin
-        return np.where(twin < 0, self.own_lengths, (self.own_lengths + self.own_lengths[twin]) / 2)
+        return np.where(
+            twin < 0, self.own_lengths, np.maximum(self.own_lengths, self.own_lengths[twin])
+        )
 
     @cached_property
     def corners(self) -> Array:

@@ -35,7 +35,9 @@ def uncertified(patches: Sequence[PatchNURBS]) -> Array:
         normals = to_bernstein @ values.reshape(3, -1, len(t), len(t)) @ to_bernstein.T
         for halving in range(_HALVINGS + 1):
             if halving:
-                normals = np.hstack([left @ normals @ right.T for left in halves for right in halves])
+                normals = np.hstack(
+                    [left @ normals @ right.T for left in halves for right in halves]
+                )
                 cells = np.tile(cells, 4)
             axis = unit(unit(normals).sum(axis=(2, 3), keepdims=True))
             heights = (normals * axis).sum(axis=0)

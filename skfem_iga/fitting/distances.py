@@ -18,6 +18,7 @@ class Distances(NamedTuple):
 
     rms: float
     hausdorff: float
+    farthest: Array
     rms_by_patch: Array
     hausdorff_by_patch: Array
 
@@ -35,14 +36,16 @@ def measure_distances(net: Net, scan: TriangleMesh) -> Distances:
 
     on_surface, on_scan = _spread(surface), np.vstack([_spread(scan), scan.points])
     distances = np.r_[distance_to(scan, on_surface), distance_to(surface, on_scan)]
-    nearest = KDTree(surface.points, balanced_tree=False).query(np.vstack([on_surface, on_scan]))[1]
+    points = np.vstack([on_surface, on_scan])
+    nearest = KDTree(surface.points, balanced_tree=False).query(points)[1]
     patch, count = samples.patch[nearest], len(net.spans)
     greatest = np.zeros(count)
     np.maximum.at(greatest, patch, distances)
     squares, owners = distances[: 2 * _POINTS] ** 2, patch[: 2 * _POINTS]
     by_patch = np.bincount(owners, squares, count) / np.bincount(owners, minlength=count).clip(1)
     rms = np.sqrt(squares.reshape(2, -1).mean(axis=1).max())
-    return Distances(float(rms), float(greatest.max()), np.sqrt(by_patch), greatest)
+    farthest = points[distances.argmax()]
+    return Distances(float(rms), float(greatest.max()), farthest, np.sqrt(by_patch), greatest)
 
 
 def _spread(mesh: TriangleMesh) -> Array:

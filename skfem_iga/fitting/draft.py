@@ -54,7 +54,11 @@ def from_subdivision(canvas: Canvas, cells: Cells, diagonals: Array) -> Draft:
     edges, edge = np.unique(own, return_inverse=True)
     sides, side = np.unique(np.where(dual.sharp, half_edges, own), return_inverse=True)
     junctions = cells.junctions[single]
-    points = [dual.points, _midpoints(canvas, cells.crossings[edges]), canvas.mesh.centres[junctions]]
+    points = [
+        dual.points,
+        _midpoints(canvas, cells.crossings[edges]),
+        canvas.mesh.centres[junctions],
+    ]
     middle, centre = len(dual.points) + edge, len(dual.points) + len(edges) + np.arange(len(single))
     side += len(coarse.vertex)
 

@@ -15,7 +15,9 @@ def span(points: Array, loop: Array, taken: Array) -> Array:
         return np.vstack([span(points, part, taken) for part in _halves(x, loop)])
     chords = length(x[:, None] - x)
     # The squared chords decide among the triangulations of a flat loop, which all have one area.
-    penalty = 0.01 * chords**2 + 1e3 * chords.max() ** 2 * np.isin(edge_keys(loop[:, None], loop), taken)
+    penalty = 0.01 * chords**2 + 1e3 * chords.max() ** 2 * np.isin(
+        edge_keys(loop[:, None], loop), taken
+    )
     cost, apex = np.zeros((count, count)), np.zeros((count, count), dtype=int)
     for gap in range(2, count):
         i = np.arange(count - gap)[:, None]

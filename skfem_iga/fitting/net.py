@@ -63,7 +63,9 @@ class Net:
 
     @classmethod
     def _of_nets(cls, topology: Topology, spans: Array, nets: list[Array]) -> Self:
-        numbers = np.concatenate([nodes.ravel() for nodes in number_nodes(spans + DEGREE, topology)])
+        numbers = np.concatenate(
+            [nodes.ravel() for nodes in number_nodes(spans + DEGREE, topology)]
+        )
         points = np.empty((numbers.max() + 1, 3))
         points[numbers] = np.vstack([net.reshape(-1, 3) for net in nets])
         return cls(topology, spans, points)
@@ -96,15 +98,17 @@ class Net:
 
 def _strips(topology: Topology) -> Array:
     """Label the directions ``(patches, 2)`` that must have the same knots."""
-    first, second = ([2 * join[k].patch + join[k].direction for join in topology.joins] for k in (0, 1))
+    first, second = (
+        [2 * join[k].patch + join[k].direction for join in topology.joins] for k in (0, 1)
+    )
     return equivalence_classes(2 * topology.patch_count, first, second).reshape(-1, 2)
 
 
 class Samples:
     """An even grid of parameters on each patch, its edges included.
 
-    Each sample has its ``patch``, the 16 control points that act on it, and the values and slopes
-    ``(samples, 2, 4)`` of their B-splines in u and in v.
+    Each sample has its ``patch``, the 16 control points that act on it, and the values and two
+    derivatives ``(samples, 3, 4)`` of their B-splines in u and in v.
     """
 
     def __init__(self, net: Net, intervals: Array) -> None:
@@ -114,7 +118,9 @@ class Samples:
         controls, along_u, along_v = [], [], []
         for nodes, spans, shape in zip(net.nodes, net.spans, self.shapes, strict=True):
             (rows, u), (columns, v) = map(_table, spans, shape)
-            controls.append(nodes[rows[:, None, :, None], columns[None, :, None, :]].reshape(-1, 16))
+            controls.append(
+                nodes[rows[:, None, :, None], columns[None, :, None, :]].reshape(-1, 16)
+            )
             along_u.append(u.repeat(len(v), axis=0))
             along_v.append(np.tile(v, (len(u), 1, 1)))
         self.controls = np.vstack(controls).astype(np.int32)
@@ -122,11 +128,20 @@ class Samples:
         self._size = len(net.points)
 
     def matrix(self, du: int = 0, dv: int = 0) -> csr_array:
-        """Return the map from control points to points, or to a tangent."""
+        """Return the map from control points to points, or to a derivative."""
         values = self.along_u[:, du, :, None] * self.along_v[:, dv, None, :]
         starts = np.arange(0, self.controls.size + 1, 16)
         shape = (len(self.patch), self._size)
         return csr_array((values.ravel(), self.controls.ravel(), starts), shape=shape)
+
+    @cached_property
+    def frame_matrices(self) -> tuple[csr_array, ...]:
+        """The maps to the points and to their two tangents."""
+        return self.matrix(), self.matrix(du=1), self.matrix(dv=1)
+
+    def means(self, values: Array) -> Array:
+        """Average over each patch."""
+        return np.bincount(self.patch, values) / np.diff(self.starts)
 
     def grid(self, patch: int) -> Array:
         """Return the numbers of a patch's samples, laid out as their grid."""
@@ -149,4 +164,6 @@ def _table(spans: int, count: int) -> tuple[Array, Array]:
     t, vector = np.linspace(0, 1, count), uniform_knots(spans)
     splines = BSpline(vector.array, np.eye(vector.size), DEGREE)
     active = np.minimum(t * spans, spans - 1).astype(int)[:, None] + np.arange(DEGREE + 1)
-    return active, np.stack([np.take_along_axis(splines(t, nu), active, 1) for nu in (0, 1)], axis=1)
+    return active, np.stack(
+        [np.take_along_axis(splines(t, nu), active, 1) for nu in range(3)], axis=1
+    )

@@ -50,7 +50,9 @@ def split(mesh: TriangleMesh, chosen: Array) -> TriangleMesh:
     keys = np.unique(mesh.keys[chosen])
     if not len(keys):
         return mesh
-    points = np.vstack([mesh.points, (mesh.points[keys >> 32] + mesh.points[keys & 0xFFFFFFFF]) / 2])
+    points = np.vstack(
+        [mesh.points, (mesh.points[keys >> 32] + mesh.points[keys & 0xFFFFFFFF]) / 2]
+    )
 
     def midpoints(of: Array) -> Array:
         place = np.searchsorted(keys, of).clip(max=len(keys) - 1)
@@ -71,7 +73,9 @@ def split(mesh: TriangleMesh, chosen: Array) -> TriangleMesh:
 
     m = midpoints(edge_keys(*mesh.creases.T))
     halves = np.column_stack([mesh.creases[m >= 0].ravel(), m[m >= 0].repeat(2)])
-    return TriangleMesh(points, np.vstack(done), np.vstack([mesh.creases[m < 0], halves]), mesh.corners)
+    return TriangleMesh(
+        points, np.vstack(done), np.vstack([mesh.creases[m < 0], halves]), mesh.corners
+    )
 
 
 def collapsed(mesh: TriangleMesh, edge: float, rng: np.random.Generator) -> TriangleMesh:
@@ -85,7 +89,9 @@ def collapsed(mesh: TriangleMesh, edge: float, rng: np.random.Generator) -> Tria
     ends = mesh.tails[mesh.edges], mesh.heads[mesh.edges]
     links = np.r_[ends], np.r_[ends[::-1]]
     adjacency = csr_array((np.ones(len(links[0]), dtype=np.int8), links), shape=(count, count))
-    chosen = chosen[np.argsort((mesh.lengths[chosen] + 0.05 * edge) * rng.uniform(1, 4, len(chosen)))]
+    chosen = chosen[
+        np.argsort((mesh.lengths[chosen] + 0.05 * edge) * rng.uniform(1, 4, len(chosen)))
+    ]
     chosen = chosen[_far_apart(adjacency, mesh.tails[chosen], mesh.heads[chosen])]
     a, b = mesh.tails[chosen], mesh.heads[chosen]
 
@@ -109,7 +115,9 @@ def _far_apart(adjacency: csr_array, a: Array, b: Array) -> Array:
     """Choose edges, earlier ones first, such that no ends of two are neighbours."""
 
     def least_around(values: Array) -> Array:
-        return np.minimum(values, np.minimum.reduceat(values[adjacency.indices], adjacency.indptr[:-1]))
+        return np.minimum(
+            values, np.minimum.reduceat(values[adjacency.indices], adjacency.indptr[:-1])
+        )
 
     chosen, free = [], np.arange(len(a))
     for _ in range(3):

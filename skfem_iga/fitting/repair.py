@@ -61,7 +61,11 @@ def repair(polygons: Polygons, hole_share: float) -> Repaired:
     quads = _quads(mesh, origin[~specks[component]]) if (polygons.sizes == 4).all() else None
     if quads is None and polygons.unit is None and hole_share > 0:
         mesh, shares = fill_holes(mesh, hole_share)
-        note(len(shares), f"filled {{}} holes of up to {max(shares, default=0):.2%} of the area", True)
+        note(
+            len(shares),
+            f"filled {{}} holes of up to {max(shares, default=0):.2%} of the area",
+            True,
+        )
     return Repaired(mesh, quads, notes, changes)
 
 
@@ -128,7 +132,11 @@ def _oriented(points: Array, faces: Array) -> tuple[Array, Array]:
     """Turn faces to agree with their neighbours, and closed parts to face outwards."""
     twin, tails = twins(faces), faces.ravel()
     inner = np.flatnonzero(twin >= 0)
-    here, there, differ = 2 * (inner // 3), 2 * (twin[inner] // 3), tails[inner] == tails[twin[inner]]
+    here, there, differ = (
+        2 * (inner // 3),
+        2 * (twin[inner] // 3),
+        tails[inner] == tails[twin[inner]],
+    )
     links = np.r_[here, here + 1], np.r_[there + differ, there + ~differ]
     front, back = equivalence_classes(2 * len(faces), *links).reshape(-1, 2).T
     if (front == back).any():
@@ -169,4 +177,6 @@ def _quads(mesh: TriangleMesh, origin: Array) -> Array | None:
     if 2 * len(diagonals) != len(mesh.faces) or not length(mesh.vectors).all():
         return None
     across = mesh.twin[diagonals]
-    return mesh.tails[np.column_stack([diagonals, following(across, 2), across, following(diagonals, 2)])]
+    return mesh.tails[
+        np.column_stack([diagonals, following(across, 2), across, following(diagonals, 2)])
+    ]

@@ -17,6 +17,7 @@ from skfem_iga.support.feedback import progress_bar
 
 # How strongly the crosses follow the curvature, and over how many patches the size adapts.
 _STYLES = tuple(product((0.3, 0.1), (1.5, 3.0)))
+_CURVATURE_ROUNDS = 8
 _PATCHES_TRIED = 3000
 _MISSED_COUNT = 25.0  # The cost of another number of patches than was asked for.
 
@@ -54,7 +55,12 @@ def _lattice_cells(
     mesh, frequency = canvas.mesh, density(canvas, field, reach * width) / width
     paths = Paths(mesh, canvas.lengths * (frequency[mesh.tails] + frequency[mesh.heads]) / 2)
     seeds = spaced_seeds(paths, lattice_offsets(canvas, field, frequency, seed))
-    return mended(paths.cells(seeds))
+    cells = mended(paths.cells(seeds))
+    for _ in range(_CURVATURE_ROUNDS):
+        if cells is None or not len(more := cells.farthest(cells.unfaithful(canvas.normals))):
+            break
+        cells = mended(cells.with_seeds(more))
+    return cells
 
 
 def _paired(canvas: Canvas, cells: Cells, patches: int | None) -> list[Annealed]:

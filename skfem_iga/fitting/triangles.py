@@ -38,7 +38,9 @@ def flat_triangles(sides: Array) -> Array:
     """Return complex corners ``(m, 3)`` of triangles with these lengths of their half-edges."""
     a, b, c = sides.reshape(-1, 3).T
     along = (a**2 + c**2 - b**2) / (2 * a)
-    return np.column_stack([0 * a, a, along + 1j * np.sqrt(np.maximum(c**2 - along**2, 1e-4 * a**2))])
+    return np.column_stack(
+        [0 * a, a, along + 1j * np.sqrt(np.maximum(c**2 - along**2, 1e-4 * a**2))]
+    )
 
 
 def edge_keys(first: Array, second: Array) -> Array:
@@ -169,5 +171,9 @@ class TriangleMesh:
         number = np.cumsum(used) - 1
         creases, corners = number[self.creases], number[self.corners]
         return replace(
-            self, points=self.points[used], faces=number[self.faces], creases=creases, corners=corners
+            self,
+            points=self.points[used],
+            faces=number[self.faces],
+            creases=creases,
+            corners=corners,
         )

@@ -11,7 +11,14 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from skfem_iga.fitting.triangles import TriangleMesh, edge_keys, flat_triangles, following
+from skfem_iga.fitting.triangles import (
+    TriangleMesh,
+    dot,
+    edge_keys,
+    flat_triangles,
+    following,
+    normalised,
+)
 from skfem_iga.support.arrays import Array, least_in_groups
 
 _MOST_CHANGES = 60
@@ -141,13 +148,25 @@ class Cells:
             faulty[np.concatenate(np.divmod(values[repeats > 1], base))] = True
         return faulty
 
+    def unfaithful(self, normals: Array) -> Array:
+        """Tell which cells have a triangle that faces otherwise than the surface in it."""
+        dual = self.dual
+        at_corners = normals[self.wedge_corners[dual.wedges]].reshape(-1, 3, 3)
+        inside = normals[3 * self.junctions]
+        bad = dot(dual.normals, normalised(at_corners.sum(axis=1) + inside)) < 0.3
+        bad |= dot(at_corners, inside[:, None]).min(axis=1) < -0.4
+        return np.isin(np.arange(len(self.seeds)), dual.faces[bad])
+
     def farthest(self, chosen: Array) -> Array:
         """Return remote vertices of the chosen cells, but of no two neighbouring cells."""
         vertices = least_in_groups(self.label, -self.distance)
         reach = np.where(chosen, self.distance[vertices], 0)
         rank = np.argsort(np.argsort(reach, kind="stable"))
         mesh, best = self.paths.mesh, rank.copy()
-        for a, b in ((self.borders, following(self.borders)), (following(self.borders), self.borders)):
+        for a, b in (
+            (self.borders, following(self.borders)),
+            (following(self.borders), self.borders),
+        ):
             np.maximum.at(best, self.label[mesh.tails[a]], rank[self.label[mesh.tails[b]]])
         return vertices[(best == rank) & (reach > 0)]
 

@@ -65,7 +65,9 @@ def _run_opencascade(text: str, kind: str, task: str) -> Any:
         source.write_bytes(data)
         script = Path(__file__).with_name("opencascade.py")
         seconds = _SECONDS + _SECONDS_PER_MEGABYTE * len(data) // 10**6
-        _wait_for([sys.executable, "-P", str(script), task, kind, str(source), str(result)], seconds)
+        _wait_for(
+            [sys.executable, "-P", str(script), task, kind, str(source), str(result)], seconds
+        )
         answer = json.loads(result.read_text(encoding="utf-8"))
     if "error" in answer:
         raise ValueError(answer["error"])

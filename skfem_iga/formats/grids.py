@@ -27,7 +27,9 @@ def from_pyvista(grid: Any) -> Polygons:
     if isinstance(grid, pyvista.UnstructuredGrid):
         kinds, first = np.unique(grid.celltypes, return_index=True)
         _check_indices(grid.cell_connectivity, grid.n_points)
-        if solid := [k for k, i in zip(kinds, first, strict=True) if grid.get_cell(i).dimension == 3]:
+        if solid := [
+            k for k, i in zip(kinds, first, strict=True) if grid.get_cell(i).dimension == 3
+        ]:
             grid = grid.extract_cells(np.isin(grid.celltypes, solid))
     if not isinstance(grid, pyvista.PolyData):
         grid = filtered(vtkDataSetSurfaceFilter(), grid)

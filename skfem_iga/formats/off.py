@@ -30,4 +30,6 @@ def read(text: str) -> Polygons:
         sizes.append(len(indices))
     if not lines.at_end:
         raise lines.error("More data follow the faces that the header announces.")
-    return Polygons(np.reshape(points, (-1, 3)), np.array(corners, np.intp), np.array(sizes, np.intp))
+    return Polygons(
+        np.reshape(points, (-1, 3)), np.array(corners, np.intp), np.array(sizes, np.intp)
+    )

@@ -50,7 +50,9 @@ def read(data: bytes) -> Polygons:
         points = np.column_stack([values["vertex"][axis][0] for axis in "xyz"]).astype(float)
     corners, sizes = _indices(values.get("face", {}))
     triangles = _strip_triangles(*_indices(values.get("tristrips", {})))
-    return Polygons(points, np.r_[corners, triangles.ravel()], np.r_[sizes, np.full(len(triangles), 3)])
+    return Polygons(
+        points, np.r_[corners, triangles.ravel()], np.r_[sizes, np.full(len(triangles), 3)]
+    )
 
 
 def _header(text: str) -> list[_Element]:
@@ -66,7 +68,9 @@ def _header(text: str) -> list[_Element]:
                 order = _BYTE_ORDERS.get(encoding)
             case ["element", name, count] if count.isdecimal() and len(count) < 16:
                 elements.append(_Element(name, int(count), []))
-            case ["property", "list", length, kind, name] if elements and {length, kind} <= {*_TYPES}:
+            case ["property", "list", length, kind, name] if elements and {length, kind} <= {
+                *_TYPES
+            }:
                 elements[-1].properties.append(_Property(name, typed(kind), typed(length)))
             case ["property", kind, name] if elements and kind in _TYPES:
                 elements[-1].properties.append(_Property(name, typed(kind), None))
@@ -87,7 +91,9 @@ def _read_element(element: _Element, body: memoryview, start: int) -> tuple[dict
     # Mostly all rows are as long as the first, and can be taken at once.
     fields: list[tuple] = []
     for k, (_, kind, length) in enumerate(element.properties):
-        fields += [(f"length {k}", length)] * (length is not None) + [(f"{k}", kind, first[k].shape)]
+        fields += [(f"length {k}", length)] * (length is not None) + [
+            (f"{k}", kind, first[k].shape)
+        ]
     if (end - start) * element.rows <= len(body) - start:
         table = np.frombuffer(body, np.dtype(fields), element.rows, start)
         if all((table[name] == table[name][0]).all() for name, *_ in fields if "length" in name):
@@ -114,7 +120,9 @@ def _read_row(properties: list[_Property], body: memoryview, offset: int) -> tup
         offset += values.nbytes
         return values
 
-    row = [take(kind, 1 if size is None else float(take(size, 1)[0])) for _, kind, size in properties]
+    row = [
+        take(kind, 1 if size is None else float(take(size, 1)[0])) for _, kind, size in properties
+    ]
     return row, offset
 
 

@@ -29,7 +29,9 @@ class Polygons:
                 f"{len(self.points)}."
             )
         if (wrong := ~(np.abs(self.points[self.corners]) < 1e60).all(axis=1)).any():
-            raise ValueError(f"Vertex {self.corners[wrong.argmax()]} is NaN, infinite or too large.")
+            raise ValueError(
+                f"Vertex {self.corners[wrong.argmax()]} is NaN, infinite or too large."
+            )
 
     @classmethod
     def regular(cls, points: Array, faces: Array, unit: str | None = None) -> "Polygons":

@@ -63,14 +63,19 @@ def _format_of_content(text: str) -> str | None:
     return "gismo" if re.search(r"<\??xml\b", text) else None
 
 
-def write_model(path: Path, model: Model, topology: Topology, name: str | None) -> None:
-    """Write a file in the named format, or in that of its extension."""
+def format_to_write(path: Path, name: str | None = None) -> str:
+    """Return the named format, or that of the file's extension."""
     name = name or _EXTENSIONS.get(path.suffix.lower())
     if name not in _WRITERS:
         raise ValueError(
             f"Cannot tell how to write {path}. Use one of the extensions {', '.join(_EXTENSIONS)}, "
             f"or format= one of {', '.join(_WRITERS)}. For ParaView, use write_vtk."
         )
+    return name
+
+
+def write_model(path: Path, model: Model, topology: Topology, name: str | None) -> None:
+    name = format_to_write(path, name)
     with (
         located(path),
         replacing(path) as temporary,

@@ -82,7 +82,9 @@ def _read(path: Path) -> Polygons:
 
 def _as_utf8(data: bytes) -> bytes:
     """Recode text with a byte-order mark or in UTF-16, and leave binary data alone."""
-    return decode(data).encode() if data[:1] in (b"\xef", b"\xff", b"\xfe") or 0 in data[:2] else data
+    return (
+        decode(data).encode() if data[:1] in (b"\xef", b"\xff", b"\xfe") or 0 in data[:2] else data
+    )
 
 
 def _from_arrays(points: Any, faces: Any) -> Polygons:
@@ -96,4 +98,6 @@ def _from_arrays(points: Any, faces: Any) -> Polygons:
         )
     if not (np.abs(faces) < 2**40).all() or (faces % 1).any():
         raise ValueError("faces must be whole numbers, which count the points from 0.")
-    return Polygons.regular(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), faces.astype(np.intp))
+    return Polygons.regular(
+        np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), faces.astype(np.intp)
+    )

@@ -1,5 +1,7 @@
 """Facts about a surface that a user checks before trusting a result on it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from skfem_iga.geometry.grid import conforming_grid
@@ -8,6 +10,49 @@ from skfem_iga.geometry.orientation import sheets
 from skfem_iga.geometry.quality import measure
 from skfem_iga.geometry.surface import Surface
 from skfem_iga.support.arrays import Array, equivalence_classes
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitReport:
+    """How well a surface fits its repaired scan; ``mesh.fit_report`` after `fit_surface`.
+
+    Attributes
+    ----------
+    rms, hausdorff : float
+        The root-mean-square and the greatest distance, as shares of the scan's bounding-box
+        diagonal. Each is the worse of surface to scan and scan to surface.
+    area_ratio : float
+        The surface's area over the scan's.
+    worst_jacobian : float
+        The least sine of the angle between the parameter lines, edges and corners included.
+    irregular_corners : dict
+        For each valence other than four, the number of such corners off the boundary.
+    repairs : tuple of str
+        What was done to the scan.
+
+    Examples
+    --------
+    >>> from skfem_iga import fit_surface
+    >>> square = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [5, 5, 5]], [[0, 1, 2, 3]]
+    >>> fit_surface(square).fit_report.repairs
+    ('dropped 1 unused vertices',)
+    """
+
+    rms: float
+    hausdorff: float
+    area_ratio: float
+    worst_jacobian: float
+    irregular_corners: dict[int, int]
+    repairs: tuple[str, ...]
+
+    def _rows(self) -> dict[str, str]:
+        kinds = ", ".join(f"{n} of valence {k}" for k, n in self.irregular_corners.items())
+        return {
+            "Irregular corners": kinds or "none",
+            "Distance to the scan": f"RMS {self.rms:.4%}, at most {self.hausdorff:.3%} of the size",
+            "Area against the scan's": f"{self.area_ratio:.2%}",
+            "Repairs": "; ".join(self.repairs) or "none",
+        }
 
 
 def describe(surface: Surface, length_unit: str | None) -> dict[str, str]:

@@ -9,12 +9,18 @@ from pathlib import Path
 FilePath = str | os.PathLike[str]
 
 
-@contextmanager
-def replacing(path: FilePath) -> Iterator[Path]:
-    """Yield a temporary name that takes the place of ``path`` if the block succeeds."""
+def in_a_folder(path: FilePath) -> Path:
+    """Refuse a file to write whose folder is missing."""
     target = Path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: create the folder {target.parent} first.")
+    return target
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """Yield a temporary name that takes the place of ``path`` if the block succeeds."""
+    target = in_a_folder(path)
     temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
         yield temporary

@@ -1,0 +1,39 @@
+"""Fit a spline surface to a scan, a polygon mesh or a trimmed CAD model."""
+
+import argparse
+from inspect import signature
+from pathlib import Path
+
+from skfem_iga.cli.terminal import draw, plain_warnings, print_rows
+from skfem_iga.fitting.fit import fit_surface
+from skfem_iga.formats.registry import format_to_write
+from skfem_iga.support.files import in_a_folder
+
+_OPTIONS = {
+    "patches": (int, "N", "default: about 200, or for a quad mesh what its separatrices give"),
+    "tol": (float, "SHARE", "the RMS distance over the size (default: %(default)g)"),
+    "crease_angle": (float, "DEGREES", "the least bend of a crease (default: %(default)g)"),
+    "fill_holes": (float, "SHARE", "close holes up to this much area (default: %(default)g)"),
+}
+_FLAGS = {name: "--" + name.replace("_", "-") for name in _OPTIONS}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scan", type=Path, metavar="SCAN", help="OBJ, STL, PLY, OFF, VTK, Gmsh, IGES or STEP")
+    add("-o", "--output", type=Path, required=True, metavar="SURFACE", help=".dat, .txt, .xml, .g2")
+    add("--picture", type=Path, metavar="PNG", help="draw the patches")
+    for name, (kind, metavar, text) in _OPTIONS.items():
+        default = signature(fit_surface).parameters[name].default
+        add(_FLAGS[name], type=kind, default=default, metavar=metavar, help=text)
+
+
+def execute(options: argparse.Namespace) -> None:
+    format_to_write(in_a_folder(options.output))
+    with plain_warnings(tol="--tol"):
+        mesh = fit_surface(options.scan, **{name: getattr(options, name) for name in _OPTIONS})
+    mesh.save(options.output)
+    print_rows(mesh._report())
+    print(f"Wrote {options.output}.")
+    if options.picture:
+        draw(mesh, options.picture)

@@ -1,0 +1,106 @@
+"""From a layout to a certified surface within the tolerance, coarse to fine."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from skfem_iga.fitting.certificate import uncertified
+from skfem_iga.fitting.distances import Distances, measure_distances
+from skfem_iga.fitting.layout import Layout
+from skfem_iga.fitting.net import Net, Samples
+from skfem_iga.fitting.polish import Polisher
+from skfem_iga.fitting.target import Target
+from skfem_iga.fitting.triangles import length, normalised
+from skfem_iga.geometry.quality import measure
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.feedback import progress_bar
+
+logger = logging.getLogger(__name__)
+
+HAUSDORFF_IN_TOLS = 40
+_ROUNDS = (14, 8, 5, 4)
+_ENOUGH_ELEMENTS, _MOST_ELEMENTS = 2500, 70_000
+# More area than the scan's means that a part is covered twice.
+_MOST_AREA, _WANTED_AREA = 1.02, 0.993
+
+
+class Fit(NamedTuple):
+    """A net and its figures."""
+
+    net: Net
+    distances: Distances
+    area_ratio: float
+    worst_jacobian: float
+
+
+class Failure(NamedTuple):
+    """What went wrong, and near which point."""
+
+    problem: str
+    place: Array
+
+
+def fitted(target: Target, layout: Layout, tol: float) -> Fit | Failure:
+    """Polish, stiffen the patches that may fold, and halve the spans where the fit falls short."""
+    polisher, net = Polisher(target, layout), Net.on(layout)
+    last_error, level = np.inf, 0
+    with progress_bar("Fitting", None, "levels") as bar:
+        while True:
+            net, doubtful = _unfolded(polisher, net, level, tol)
+            area = measure(net.patches(), 4)[0] / target.mesh.areas.sum()
+            elements = int(net.spans.prod(axis=1).sum())
+            logger.info("%d elements: area %.4f, %d doubtful", elements, area, doubtful.sum())
+            if level > 0 and doubtful.any():
+                return Failure("it folds", _centre(net, int(doubtful.argmax())))
+            level += 1
+            bar.update()
+            if (net.spans.min() < 4 and elements < _ENOUGH_ELEMENTS) or doubtful.any():
+                net = net.refined(np.ones(len(doubtful), dtype=bool))
+                continue
+
+            distances = measure_distances(net, target.mesh)
+            error = max(distances.rms, distances.hausdorff / HAUSDORFF_IN_TOLS)
+            logger.info("RMS %.5f, Hausdorff %.5f", distances.rms, distances.hausdorff)
+            if area > _MOST_AREA and (error <= tol or level > 3):
+                return Failure(
+                    "it covers a part twice", _centre(net, int(polisher.agreement.argmin()))
+                )
+            room = 4 * elements <= _MOST_ELEMENTS and error < 0.9 * last_error
+            if error <= tol and (area > _WANTED_AREA or net.spans.min() >= 8 or not room):
+                return Fit(net, distances, area, _worst_jacobian(net))
+            if not room:
+                problem = (
+                    f"it stays {distances.rms:.2g} (RMS) and up to {distances.hausdorff:.2g} of "
+                    "the size away"
+                )
+                return Failure(problem, distances.farthest)
+            far = np.maximum(
+                distances.rms_by_patch, distances.hausdorff_by_patch / HAUSDORFF_IN_TOLS
+            )
+            net, last_error = net.refined((far > min(tol, 0.9 * far.max())) | (error <= tol)), error
+
+
+def _unfolded(polisher: Polisher, net: Net, level: int, tol: float) -> tuple[Net, Array]:
+    """Return the polished net, and which patches still lack a certificate or face the wrong way."""
+    rounds = _ROUNDS[min(level, len(_ROUNDS) - 1)]
+    polisher.rigidity = np.sqrt(polisher.rigidity)
+    for attempt in range(5):
+        net = polisher.polished(net, rounds, tol / 2, tangled=level == attempt == 0)
+        doubtful = uncertified(net.patches()) | (polisher.agreement < 0.3)
+        if not doubtful.any():
+            break
+        polisher.rigidity[doubtful] *= 5
+        rounds = 3
+    return net, doubtful
+
+
+def _centre(net: Net, patch: int) -> Array:
+    return net.points[net.nodes[patch]].mean(axis=(0, 1))
+
+
+def _worst_jacobian(net: Net) -> float:
+    _, u, v = (
+        normalised(matrix @ net.points) for matrix in Samples(net, 4 * net.spans).frame_matrices
+    )
+    return float(length(np.cross(u, v)).min())
