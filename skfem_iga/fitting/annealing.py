@@ -74,7 +74,7 @@ def _shape_cost(a: complex, b: complex, c: complex, d: complex) -> float:
     for before, at, after in ((d, a, b), (a, b, c), (b, c, d), (c, d, a)):
         angle = np.angle((before - at) * (after - at).conjugate()) % (2 * np.pi)
         cost += (angle - np.pi / 2) ** 2
-        reflex += angle >= np.pi
+        reflex += int(angle >= np.pi)
     return _SKEWNESS * cost if reflex < 2 else 1e6
 
 

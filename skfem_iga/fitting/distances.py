@@ -1,6 +1,6 @@
 """How far a fitted surface is from the scan, and the scan from it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -61,11 +61,12 @@ def distance_to(mesh: TriangleMesh, points: Array) -> Array:
     from vtkmodules.vtkCommonCore import reference
     from vtkmodules.vtkCommonDataModel import vtkGenericCell, vtkStaticCellLocator
 
-    locator = vtkStaticCellLocator()
+    locator: Any = vtkStaticCellLocator()
     locator.SetDataSet(pyvista.PolyData.from_regular_faces(mesh.points, mesh.faces))
     locator.SetNumberOfCellsPerNode(1)
     locator.BuildLocator()
-    square, squares = reference(0.0), []
+    square: Any = reference(0.0)
+    squares = []
     outputs = [0.0] * 3, vtkGenericCell(), reference(0), reference(0), square
     for point in points.tolist():
         locator.FindClosestPoint(point, *outputs)

@@ -62,7 +62,8 @@ def from_subdivision(canvas: Canvas, cells: Cells, diagonals: Array) -> Draft:
     middle, centre = len(dual.points) + edge, len(dual.points) + len(edges) + np.arange(len(single))
     side += len(coarse.vertex)
 
-    wedges, shapes = [], []
+    wedges: list[Array] = []
+    shapes: list[Array] = []
     triangles = 3 * single[:, None] + np.arange(3)
     for outline, z, inside in (
         (*unfolded_pairs(cells, diagonals), side[diagonals]),

@@ -99,8 +99,9 @@ def fit_surface(
             failure = outcome
             logger.info("A layout of %d patches failed: %s.", len(layout.grids), failure.problem)
         else:
+            place = format_point(size * failure.place + centre)
             raise ValueError(
-                f"The fit failed: {failure.problem} near {format_point(size * failure.place + centre)}. "
+                f"The fit failed: {failure.problem} near {place}. "
                 "Raise patches or tol, or smooth or remove that detail."
             )
 

@@ -9,7 +9,7 @@ _LONGEST_EXACT = 150
 
 
 def span(points: Array, loop: Array, taken: Array) -> Array:
-    """Triangulate a loop of vertices with least area, avoiding the edges with the keys ``taken``."""
+    """Triangulate a loop of vertices with least area, avoiding the edge keys ``taken``."""
     count, x = len(loop), points[loop]
     if count > _LONGEST_EXACT:
         return np.vstack([span(points, part, taken) for part in _halves(x, loop)])

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from scipy.sparse import csr_array
 
 from skfem_iga.fitting.layout import Layout
-from skfem_iga.fitting.triangles import length
+from skfem_iga.fitting.triangles import length, normalised
 from skfem_iga.geometry.knots import Division, KnotVector, insertion_matrix
 from skfem_iga.geometry.numbering import number_nodes
 from skfem_iga.geometry.patch import PatchNURBS
@@ -43,7 +43,7 @@ class Net:
 
     @classmethod
     def on(cls, layout: Layout) -> Self:
-        """Start from a layout's grids, with more spans only along much longer patches."""
+        """Start from a layout's grids, with more spans only along long or winding patches."""
         strips = _strips(layout.topology)
         cells = np.array([grid.shape[:2] for grid in layout.grids]) - 1
         extent = np.array(
@@ -52,8 +52,11 @@ class Net:
                 for grid in layout.grids
             ]
         )
+        # One cubic cannot follow half a turn.
+        turns = np.array([[_turning(grid, axis) for axis in (0, 1)] for grid in layout.grids])
+        wanted = np.maximum(extent / np.median(extent), np.where(turns > np.pi, turns / 0.6, 1))
         longest = np.zeros(strips.max() + 1)
-        np.maximum.at(longest, strips, np.minimum(cells / 3, extent / np.median(extent)))
+        np.maximum.at(longest, strips, np.minimum(cells / 3, wanted))
         spans = 2 ** np.log2(longest.clip(1, 32)).astype(int)[strips]
         nets = [
             resampled(grid[..., :3], *(uniform_knots(count).greville for count in counts))
@@ -96,11 +99,17 @@ class Net:
         )
 
 
+def _turning(grid: Array, axis: int) -> float:
+    """Return the angle by which a grid's lines turn on average, blind to small wiggles."""
+    chords = np.moveaxis(resampled(grid[..., :3], *[np.linspace(0, 1, 7)] * 2), axis, 0)
+    chords = normalised(np.diff(chords, axis=0))
+    return float(np.arccos((chords[1:] * chords[:-1]).sum(axis=-1).clip(-1, 1)).sum(axis=0).mean())
+
+
 def _strips(topology: Topology) -> Array:
     """Label the directions ``(patches, 2)`` that must have the same knots."""
-    first, second = (
-        [2 * join[k].patch + join[k].direction for join in topology.joins] for k in (0, 1)
-    )
+    first = [2 * side.patch + side.direction for side, _, _ in topology.joins]
+    second = [2 * side.patch + side.direction for _, side, _ in topology.joins]
     return equivalence_classes(2 * topology.patch_count, first, second).reshape(-1, 2)
 
 

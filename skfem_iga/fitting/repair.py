@@ -123,7 +123,7 @@ def _proper_faces(faces: Array) -> Array:
     """Tell which faces have three vertices and are the first with those."""
     ascending = np.sort(faces, axis=1)
     order = np.lexsort(ascending.T)
-    keep = (np.diff(ascending, axis=1) > 0).all(axis=1)
+    keep = np.diff(ascending, axis=1).min(axis=1) > 0
     keep[order[1:]] &= np.diff(ascending[order], axis=0).any(axis=1)
     return keep
 

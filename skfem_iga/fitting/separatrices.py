@@ -1,5 +1,7 @@
 """The layout of a quad mesh: the rectangles between the lines from its irregular vertices."""
 
+from typing import Any
+
 import numpy as np
 
 from skfem_iga.fitting.layout import SIDE_OF_EDGE, Layout, topology_of
@@ -57,7 +59,7 @@ def _straight_lines(twin: Array, tails: Array, nodes: Array) -> Array:
     return equivalence_classes(len(twin), np.r_[inner, inner[through]], np.r_[twin[inner], onward])
 
 
-def _block(start: int, twin: Array, cut: Array) -> Array:
+def _block(start: Any, twin: Array, cut: Array) -> Array:
     """Return, as a grid, each quad's half-edge that runs like the one in a region's corner."""
     row = [start]
     while not cut[right := following(row[-1], 1, 4)]:

@@ -57,7 +57,7 @@ def from_meshio(mesh: Any) -> Polygons:
 
 def from_skfem(mesh: Any) -> Polygons:
     """Return the elements of a scikit-fem mesh, or their boundary if they are volumes."""
-    from skfem.io import to_meshio
+    from skfem.io.meshio import to_meshio
 
     return from_meshio(to_meshio(mesh, encode_cell_data=False))
 
@@ -65,19 +65,21 @@ def from_skfem(mesh: Any) -> Polygons:
 def read_vtk(data: bytes, suffix: str) -> Polygons:
     """Read a legacy or an XML file of VTK."""
     import pyvista
-    from vtkmodules.vtkCommonCore import vtkObject
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkObject
 
-    shown = vtkObject.GetGlobalWarningDisplay()
+    shown, verbosity = vtkObject.GetGlobalWarningDisplay(), vtkLogger.GetCurrentVerbosityCutoff()
     with TemporaryDirectory() as folder, pyvista.VtkErrorCatcher(send_to_logging=False) as log:
         path = Path(folder, f"mesh{suffix}")
         path.write_bytes(data)
         vtkObject.SetGlobalWarningDisplay(True)
+        vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
         try:
             reader = pyvista.get_reader(path).reader
             reader.Update()
             grid = pyvista.wrap(reader.GetOutputDataObject(0))
         finally:
             vtkObject.SetGlobalWarningDisplay(shown)
+            vtkLogger.SetStderrVerbosity(verbosity)
     if log.events or grid is None:
         cause = " ".join(log.events[0].alert.split())[:200] if log.events else "no data"
         raise ValueError(f"The VTK file is malformed or truncated ({cause}).")

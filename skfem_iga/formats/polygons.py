@@ -28,10 +28,8 @@ class Polygons:
                 f"face {face}: It refers to a vertex that does not exist; there are "
                 f"{len(self.points)}."
             )
-        if (wrong := ~(np.abs(self.points[self.corners]) < 1e60).all(axis=1)).any():
-            raise ValueError(
-                f"Vertex {self.corners[wrong.argmax()]} is NaN, infinite or too large."
-            )
+        if (wild := ~(np.abs(self.points[self.corners]) < 1e60).all(axis=1)).any():
+            raise ValueError(f"Vertex {self.corners[wild.argmax()]} is NaN, infinite or too large.")
 
     @classmethod
     def regular(cls, points: Array, faces: Array, unit: str | None = None) -> "Polygons":

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import pyvista
+import skfem
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import eigsh
+
+from skfem_iga import (
+    BasisNURBS,
+    ElementNURBS,
+    Gaussian,
+    HeatEquation,
+    MeshNURBS,
+    RandomDeformation,
+    fit_surface,
+    propagate,
+)
+from skfem_iga.cli import main
+from skfem_iga.fitting.repair import repair
+from skfem_iga.formats.scans import as_polygons
+from tests import scans
+from tests.surfaces import area, spectrum
+
+
+def linear_element_spectrum(mesh, count):
+    """Eigenvalues from the cotangent formula and the consistent mass matrix."""
+    rows, columns = np.repeat(mesh.faces, 3, axis=1).ravel(), np.tile(mesh.faces, 3).ravel()
+    opposite = np.roll(mesh.vectors.reshape(-1, 3, 3), -1, axis=1)
+    stiffness = opposite @ opposite.swapaxes(1, 2) / (4 * mesh.areas[:, None, None])
+    gram = mesh.areas[:, None, None] * (1 + np.eye(3)) / 12
+    stiffness, gram = (coo_array((m.ravel(), (rows, columns))).tocsc() for m in (stiffness, gram))
+    return np.sort(eigsh(stiffness, count, gram, sigma=-1 / mesh.areas.sum())[0])
+
+
+def test_sphere_is_reproducible_watertight_and_has_its_spectrum():
+    points, faces = scans.ball(4)
+    mesh, again = (fit_surface((1e3 * points + 1e6, faces), patches=24) for _ in range(2))
+    assert len(mesh.patches) == 24
+    assert mesh.fit_report == again.fit_report
+    assert mesh.fit_report.irregular_corners == {3: 8}
+    radii = np.linalg.norm(mesh.refined().p - 1e6, axis=0)
+    assert np.abs(radii - 300).max() < 0.5
+    mesh.save("ball.xml")
+    found = spectrum(MeshNURBS.load("ball.xml", tol=1e-11), 9)
+    np.testing.assert_allclose(300**2 * found, [0] + [2] * 3 + [6] * 5, rtol=3e-3, atol=1e-9)
+
+
+def test_open_and_closed_parts_together():
+    hole = skfem.MeshTri.init_circle(4).scaled([0.3, 0.3]).translated([1, 0])
+    points, faces = scans.ball()
+    points = np.vstack([points, np.pad(hole.p.T, ((0, 0), (0, 1)))])
+    mesh = fit_surface((points, np.vstack([faces, hole.t.T + faces.max() + 1])), patches=40)
+    assert "Components: 2" in repr(mesh)
+    rim = mesh.p[:, mesh.boundary_nodes()]
+    np.testing.assert_allclose(np.hypot(rim[0] - 1, rim[1]), 0.3, atol=5e-4)
+
+
+def test_quad_torus_becomes_one_patch():
+    mesh = fit_surface(scans.doughnut(96, 40))
+    assert len(mesh.patches) == 1
+    assert "Genus: 1" in repr(mesh)
+    assert area(mesh) == pytest.approx(4 * np.pi**2 * 0.03, rel=3e-3)
+
+
+def test_trimmed_cad_model_keeps_its_creases_through_the_command(capsys):
+    pytest.importorskip("OCP")
+    from tests.cad_models import drilled_block, write_step
+
+    assert main(["fit", write_step(drilled_block()), "-o", "block.dat", "--patches", "48"]) == 0
+    assert "Distance to the scan" in capsys.readouterr().out
+    mesh = MeshNURBS.load("block.dat")
+    assert "closed\n  Genus: 1" in repr(mesh)
+    assert area(mesh) == pytest.approx(64 + 2 * np.pi, rel=1e-3)
+    basis = BasisNURBS(mesh, ElementNURBS(1))
+    upright = np.abs(basis.normals[2])
+    assert np.minimum(upright, 1 - upright).max() < 0.05
+
+
+def test_run_takes_a_scan(capsys):
+    pyvista.Box(level=1).save("box.ply")
+    assert main(["run", "box.ply", "--samples", "8", "--refine", "0", "--times", "1"]) == 0
+    assert "6 patches" in capsys.readouterr().out
+
+
+def test_tolerance_out_of_reach_is_an_error_with_its_place(monkeypatch):
+    monkeypatch.setattr("skfem_iga.fitting.refinement._MOST_ELEMENTS", 100)
+    monkeypatch.setattr("skfem_iga.fitting.fit._LAYOUTS_TRIED", 1)
+    monkeypatch.setattr("skfem_iga.fitting.search._PATCHES_TRIED", 1)
+    with pytest.raises(
+        ValueError, match=r"scan: The fit failed: it stays .* near \(.*Raise patches"
+    ):
+        fit_surface(scans.ball(2), patches=6, tol=2e-5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"patches": 0}, {"patches": 10**6}, {"tol": 0}, {"fill_holes": 2}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
+        fit_surface(scans.ball(), **options)
+
+
+def test_bunny(corpus):
+    path = corpus / "scans" / "stanford-bunny.obj"
+    with pytest.warns(UserWarning, match="filled 5 holes"):
+        mesh = fit_surface(path, patches=179)
+    report, basis = mesh.fit_report, BasisNURBS(mesh, ElementNURBS(2))
+    assert (len(mesh.patches), basis.N) == (179, 14501)
+    assert report.rms <= 3e-4
+    assert report.hausdorff <= 1e-2
+    assert report.worst_jacobian >= 0.5
+    expected = linear_element_spectrum(repair(as_polygons(path), 0.01).mesh, 11)
+    np.testing.assert_allclose(spectrum(mesh, 11)[1:], expected[1:], rtol=0.01)
+    field = RandomDeformation.from_covariance(basis, Gaussian(2e-3, 0.1), tol=0.1)
+    stats = propagate(HeatEquation(basis, initial=lambda x: x[1]), field, [1e-3], samples=8)
+    assert 1e-5 < stats.std(0).max() < 1e-2
