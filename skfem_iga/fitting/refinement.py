@@ -1,6 +1,7 @@
 """From a layout to a certified surface within the tolerance, coarse to fine."""
 
 import logging
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,15 @@ class Failure(NamedTuple):
 
 
 def fitted(target: Target, layout: Layout, tol: float) -> Fit | Failure:
+    """Return the finest fit that meets ``tol``, even if a still finer one fails."""
+    best = None
+    for outcome in _levels(target, layout, tol):
+        best = best if isinstance(best, Fit) and isinstance(outcome, Failure) else outcome
+    assert best is not None
+    return best
+
+
+def _levels(target: Target, layout: Layout, tol: float) -> Iterator[Fit | Failure]:
     """Polish, stiffen the patches that may fold, and halve the spans where the fit falls short."""
     polisher, net = Polisher(target, layout), Net.on(layout)
     last_error, level = np.inf, 0
@@ -52,7 +62,8 @@ def fitted(target: Target, layout: Layout, tol: float) -> Fit | Failure:
             elements = int(net.spans.prod(axis=1).sum())
             logger.info("%d elements: area %.4f, %d doubtful", elements, area, doubtful.sum())
             if level > 0 and doubtful.any():
-                return Failure("it folds", _centre(net, int(doubtful.argmax())))
+                yield Failure("it folds", _centre(net, int(doubtful.argmax())))
+                return
             level += 1
             bar.update()
             if (net.spans.min() < 4 and elements < _ENOUGH_ELEMENTS) or doubtful.any():
@@ -63,18 +74,21 @@ def fitted(target: Target, layout: Layout, tol: float) -> Fit | Failure:
             error = max(distances.rms, distances.hausdorff / HAUSDORFF_IN_TOLS)
             logger.info("RMS %.5f, Hausdorff %.5f", distances.rms, distances.hausdorff)
             if area > _MOST_AREA and (error <= tol or level > 3):
-                return Failure(
-                    "it covers a part twice", _centre(net, int(polisher.agreement.argmin()))
-                )
+                place = _centre(net, int(polisher.agreement.argmin()))
+                yield Failure("it covers a part twice", place)
+                return
             room = 4 * elements <= _MOST_ELEMENTS and error < 0.9 * last_error
-            if error <= tol and (area > _WANTED_AREA or net.spans.min() >= 8 or not room):
-                return Fit(net, distances, area, _worst_jacobian(net))
+            if error <= tol:
+                yield Fit(net, distances, area, _worst_jacobian(net))
+                if area > _WANTED_AREA or net.spans.min() >= 8 or not room:
+                    return
             if not room:
                 problem = (
                     f"it stays {distances.rms:.2g} (RMS) and up to {distances.hausdorff:.2g} of "
                     "the size away"
                 )
-                return Failure(problem, distances.farthest)
+                yield Failure(problem, distances.farthest)
+                return
             far = np.maximum(
                 distances.rms_by_patch, distances.hausdorff_by_patch / HAUSDORFF_IN_TOLS
             )
