@@ -41,6 +41,12 @@ def opengl():
         pytest.skip("There is no OpenGL")
 
 
+@pytest.fixture
+def no_opengl(monkeypatch):
+    """Pretend that the machine cannot draw."""
+    monkeypatch.setattr("skfem_iga.visuals.rendering._can_render", lambda: False)
+
+
 @pytest.fixture(autouse=True)
 def _examples_that_draw(request):
     if request.node.name.startswith("skfem_iga.visuals"):

@@ -10,18 +10,29 @@ from skfem_iga.fem.mesh import MeshNURBS
 from skfem_iga.fitting.fit import fit_surface
 from skfem_iga.geometry.patch import PatchNURBS
 from skfem_iga.geometry.report import FitReport
+from skfem_iga.heat.adaptive import AdaptiveSteps
+from skfem_iga.heat.conditions import Dirichlet, Neumann, Robin
+from skfem_iga.heat.data import Spatial
+from skfem_iga.heat.eigen import EigenProblem
 from skfem_iga.heat.equation import HeatEquation
 from skfem_iga.heat.lanczos import Lanczos
+from skfem_iga.heat.stationary import StationaryProblem
 from skfem_iga.heat.theta import ThetaScheme
+from skfem_iga.sampling.quantities import PointValue, RegionMean
 from skfem_iga.sampling.run import propagate
 from skfem_iga.statistics.compressor import CorrelationCompressor
+from skfem_iga.statistics.quantity import Quantity
 from skfem_iga.statistics.result import Statistics
+from skfem_iga.support.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
+    "AdaptiveSteps",
     "BasisNURBS",
     "CorrelationCompressor",
+    "Dirichlet",
+    "EigenProblem",
     "ElementNURBS",
     "FitReport",
     "Gaussian",
@@ -29,8 +40,15 @@ __all__ = [
     "Lanczos",
     "Matern",
     "MeshNURBS",
+    "Neumann",
     "PatchNURBS",
+    "PointValue",
+    "Quantity",
     "RandomDeformation",
+    "RegionMean",
+    "Robin",
+    "Spatial",
+    "StationaryProblem",
     "Statistics",
     "ThetaScheme",
     "fit_surface",

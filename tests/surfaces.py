@@ -10,6 +10,7 @@ from skfem_iga import (
     BasisNURBS,
     ElementNURBS,
     HeatEquation,
+    MeshNURBS,
     PatchNURBS,
     RandomDeformation,
     laplace_beltrami,
@@ -41,6 +42,12 @@ def revolved(radii, heights, degree, knots, weights=None):
 
 def cylinder(height=2.0):
     return revolved([1, 1], [0, height], 1, LINE)
+
+
+def tube(level=0):
+    """The cylinder of radius 1 and height 2, with its rims named."""
+    rims = {"bottom": lambda x: x[2] < 1e-9, "top": lambda x: x[2] > 2 - 1e-9}
+    return MeshNURBS([cylinder()]).refined(level).with_boundaries(rims)
 
 
 def disk():

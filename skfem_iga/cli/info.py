@@ -1,23 +1,44 @@
-"""Describe a geometry."""
+"""Describe a geometry or a result file."""
 
 import argparse
 from pathlib import Path
 
+from skfem_iga.cli.findings import findings
 from skfem_iga.cli.geometry import add_geometry_arguments, load_geometry
 from skfem_iga.cli.terminal import draw, print_rows
+from skfem_iga.statistics.hdf5 import is_hdf5
+from skfem_iga.statistics.result import Statistics
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_geometry_arguments(parser)
-    parser.add_argument(
-        "--picture", type=Path, metavar="PNG", help="draw the patches, and free edges in red"
-    )
+    parser.add_argument("--picture", type=Path, metavar="PNG", help="draw the patches, or a result")
 
 
 def execute(options: argparse.Namespace) -> None:
+    if is_hdf5(options.geometry) or options.geometry.lower().endswith(".h5"):
+        _describe_result(options)
+        return
     mesh = load_geometry(options, fit=False)
     print_rows(mesh._report())
     for doubt in mesh._surface.doubts:
         print(f"Doubtful: {doubt.replace(' tol=', ' --join-tol=')}")
     if options.picture:
         draw(mesh, options.picture)
+
+
+def _describe_result(options: argparse.Namespace) -> None:
+    statistics = Statistics.load(options.geometry)
+    basis, times = statistics.basis, statistics.times
+    print_rows(
+        {
+            **basis.mesh._report(),
+            "Basis": f"degree {basis.elem.degree}, {basis.N} unknowns",
+            "Times": f"{len(times)}, from {times.min():g} to {times.max():g}",
+            "Quantities": ", ".join(map(repr, statistics.quantities)) or "none",
+            **statistics._rows(),
+            **findings(statistics),
+        }
+    )
+    if options.picture:
+        draw(statistics, options.picture, time=int(times.argmax()))

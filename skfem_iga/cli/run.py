@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from skfem_iga.cli.cluster import connected
+from skfem_iga.cli.findings import findings
 from skfem_iga.cli.formula import FUNCTIONS, parse_formula
 from skfem_iga.cli.geometry import add_geometry_arguments, load_geometry
 from skfem_iga.cli.terminal import draw, plain_warnings, print_rows
@@ -18,13 +20,17 @@ from skfem_iga.fem.element import ElementNURBS
 from skfem_iga.fem.mesh import MeshNURBS
 from skfem_iga.heat.equation import HeatEquation
 from skfem_iga.heat.theta import ThetaScheme
-from skfem_iga.sampling.points import DEFAULT_SAMPLES, SAMPLERS
+from skfem_iga.sampling.points import SAMPLERS
 from skfem_iga.sampling.run import propagate
 from skfem_iga.statistics.result import Statistics
-from skfem_iga.support.checks import format_point, positive_number, whole_number
+from skfem_iga.support.checks import positive_number, whole_number
 
 _LEAST_ELEMENTS = 1000
 _MOST_ELEMENTS = 40_000
+_SAMPLING = (
+    *("samples", "rtol", "rank", "rank_tol", "sampler", "seed"),
+    *("workers", "checkpoint", "discretisation_samples"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,16 +61,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-modes", type=int, default=2000, metavar="N", help="default: 2000")
 
     add = parser.add_argument_group("sampling").add_argument
-    add("--samples", type=int, default=DEFAULT_SAMPLES, metavar="N", help="default: %(default)s")
+    add("--samples", type=int, metavar="N", help="default: 1024, or with --rtol a cap of 65536")
+    add("--rtol", type=float, metavar="TOL", help="sample until the relative errors are so small")
     add("--sampler", choices=SAMPLERS, default="sobol", help="default: sobol")
-    add("--rank", type=int, default=50, metavar="N", help="of the correlation (default: 50)")
+    add("--rank", type=int, metavar="N", help="of the correlation (default: 100)")
+    add("--rank-tol", type=float, metavar="TOL", help="choose the rank by its error")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--workers", type=int, metavar="N", help="default: one for each core")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--checkpoint", type=Path, metavar="FILE", help="save on the way, and resume from there")
 
     add = parser.add_argument_group("resolution").add_argument
     add("--degree", type=int, default=2, metavar="P", help="default: 2")
     add("--refine", type=int, metavar="N", help="bisections (default: to 1000 elements or more)")
     add("--dt", type=float, help="take Crank-Nicolson steps (default: no steps, Lanczos)")
+    add(
+        "--discretisation-samples",
+        type=int,
+        default=0,
+        metavar="N",
+        help="estimate the mesh's error from so many samples on a finer one",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -88,10 +105,12 @@ def execute(options: argparse.Namespace) -> None:
     options.output.mkdir(parents=True, exist_ok=True)
 
     start = time.perf_counter()
-    sampling = {name: getattr(options, name) for name in ("samples", "rank", "sampler", "seed")}
-    statistics = propagate(
-        heat, field, options.times, workers=options.workers, integrator=integrator, **sampling
-    )
+    sampling = {name: getattr(options, name) for name in _SAMPLING}
+    flags = {name: "--" + name.replace("_", "-") for name in ("rtol", "rank_tol", _SAMPLING[-1])}
+    with connected(options.scheduler) as executor, plain_warnings(**flags):
+        statistics = propagate(
+            heat, field, options.times, integrator=integrator, executor=executor, **sampling
+        )
     unit = f" {mesh.unit}" if mesh.unit else ""
     print_rows(
         {
@@ -103,9 +122,9 @@ def execute(options: argparse.Namespace) -> None:
             f"diffusivity {options.diffusivity:g}",
             "Deformation": f"{type(covariance).__name__}, std {options.std:.3g}{unit}, "
             f"length {options.length:.3g}{unit}, {field.dim} modes",
-            "Samples": f"{statistics.samples} ({options.sampler}), "
-            f"in {time.perf_counter() - start:.1f} s",
-            **_findings(statistics, options.rank),
+            "Run time": f"{time.perf_counter() - start:.1f} s",
+            **statistics._rows(),
+            **findings(statistics),
         }
     )
     _write_files(statistics, options.output / Path(options.geometry).stem)
@@ -133,32 +152,13 @@ def _fill_defaults(options: argparse.Namespace, mesh: MeshNURBS) -> None:
     whole_number("--refine", options.refine, 0)
 
 
-def _findings(statistics: Statistics, rank: int) -> dict[str, str]:
-    """Summarise the last time, from the values at the quadrature points."""
-    basis = statistics.basis
-    first, last = int(statistics.times.argmin()), int(statistics.times.argmax())
-    mean, deviation = np.asarray(basis.interpolate(statistics.mean[last])), statistics.std(last)
-    peak = np.asarray(basis.global_coordinates()).reshape(3, -1)[:, deviation.argmax()]
-    when = f"t = {statistics.times[last]:.4g}"
-    rows = {
-        "Expectation": f"from {mean.min():.4g} to {mean.max():.4g} at {when}",
-        "Deviation": f"up to {deviation.max():.4g} at {when}, near {format_point(peak)}",
-    }
-    if rank:
-        rows["Correlation"] = (
-            f"E[u(t = {statistics.times[first]:.4g}) u({when})] = "
-            f"{statistics.correlation(first, last, peak, peak):.4g} there; rank {rank} leaves out "
-            f"{statistics.truncation_error.max():.1e} of the fluctuation"
-        )
-    return rows
-
-
 def _write_files(statistics: Statistics, stem: Path) -> None:
     from skfem_iga.visuals.rendering import NoOpenGLError
 
     series, picture = Path(f"{stem}.pvd"), Path(f"{stem}.png")
+    statistics.save(f"{stem}.h5")
     write_vtk(series, statistics)
-    print(f"Wrote {series}, for ParaView.")
+    print(f"Wrote {stem}.h5, and {series} for ParaView.")
     try:
         draw(statistics, picture, time=int(statistics.times.argmax()))
         print(f"Wrote {picture}.")

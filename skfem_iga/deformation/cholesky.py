@@ -1,6 +1,7 @@
 """The pivoted Cholesky factor of a matrix-valued covariance, without its dense matrix."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,30 +11,45 @@ from skfem_iga.support.checks import evaluate_at, format_point
 from skfem_iga.support.feedback import progress_bar
 
 Covariance = Callable[[Array, Array], ArrayLike]
+Blocks = Callable[[Array, Array], Array]
 
 _SPOT_CHECK_POINTS = 80
 _NEGATIVE = -1e-9  # Of the largest variance: more than rounding can explain.
 _ROUNDING = 1e-13
 
 
-def covariance_at(covariance: Covariance, x: Array, y: Array) -> Array:
-    """Evaluate and check the covariance ``(3, 3, n)`` between pairs of points ``(3, n)``."""
-    partners = np.broadcast_to(y, x.shape).copy()
-    return evaluate_at("covariance", lambda points: covariance(points, partners), x, (3, 3))
+def covariance_blocks(covariance: Covariance, components: int) -> Blocks:
+    """Return the checked covariance ``(c, c, n)`` between pairs of points ``(3, n)``.
+
+    That of one component is given as a number, or is the mean of the diagonal.
+    """
+
+    def blocks(x: Array, y: Array) -> Array:
+        partners = np.broadcast_to(y, x.shape).copy()
+
+        def evaluate(points: Array) -> ArrayLike:
+            values: Any = covariance(points, partners)
+            matrix = np.ndim(values) > 1 and np.shape(values)[:2] == (3, 3)
+            return np.trace(values) / 3 if components == 1 and matrix else values
+
+        values = evaluate_at("covariance", evaluate, x, (3, 3) if components == 3 else ())
+        return values.reshape(components, components, -1)
+
+    return blocks
 
 
 def pivoted_cholesky(
-    covariance: Covariance, x: Array, weights: Array, share: float, max_rank: int
+    covariance: Blocks, x: Array, weights: Array, share: float, max_rank: int
 ) -> tuple[Array, Array]:
     """Factor the covariance between the points ``x`` until little of its trace is left.
 
     The trace is summed with ``weights``; points of weight zero are carried along but are never
     pivots. The factor stops when ``share`` of the trace remains, or at ``max_rank``.
 
-    Returns the factor ``(rank, 3, n)`` and the variance ``(3, n)`` that it leaves out.
+    Returns the factor ``(rank, c, n)`` and the variance ``(c, n)`` that it leaves out.
     """
     _spot_check(covariance, x[:, :: -(-x.shape[1] // _SPOT_CHECK_POINTS)])
-    residual = np.einsum("iin->in", covariance_at(covariance, x, x)).copy()
+    residual = np.einsum("iin->in", covariance(x, x)).copy()
     largest = np.abs(residual).max()
     target = share * (residual @ weights).sum()
     factor = np.empty((0, residual.size))
@@ -53,7 +69,7 @@ def pivoted_cholesky(
                     [factor, np.empty((min(rank + 64, max_rank - rank), residual.size))]
                 )
             component, point = divmod(pivot, x.shape[1])
-            column = covariance_at(covariance, x, x[:, [point]])[:, component].ravel()
+            column = covariance(x, x[:, [point]])[:, component].ravel()
             factor[rank] = (column - factor[:rank, pivot] @ factor[:rank]) / residual.flat[
                 pivot
             ] ** 0.5
@@ -62,11 +78,15 @@ def pivoted_cholesky(
             bar.update()
 
 
-def _spot_check(covariance: Covariance, x: Array) -> None:
+def _spot_check(covariance: Blocks, x: Array) -> None:
     """Test a small dense block: the factorisation sees neither asymmetry nor unused columns."""
     count = x.shape[1]
-    blocks = covariance_at(covariance, x.repeat(count, axis=1), np.tile(x, count))
-    matrix = blocks.reshape(3, 3, count, count).swapaxes(1, 2).reshape(3 * count, -1)
+    blocks = covariance(x.repeat(count, axis=1), np.tile(x, count))
+    matrix = (
+        blocks.reshape(*blocks.shape[:2], count, count)
+        .swapaxes(1, 2)
+        .reshape(len(blocks) * count, -1)
+    )
     largest = np.abs(matrix).max()
     if np.abs(matrix - matrix.T).max() > -_NEGATIVE * largest:
         raise _not_a_covariance("it is not symmetric: C(x, y) must be the transpose of C(y, x)")

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from skfem_iga.deformation.cholesky import Covariance
 from skfem_iga.deformation.folds import describe_fold, fold_margins
-from skfem_iga.deformation.interpolation import Interpolation
-from skfem_iga.deformation.karhunen_loeve import Expansion, karhunen_loeve
+from skfem_iga.deformation.karhunen_loeve import Expansion, karhunen_loeve, principal_components
+from skfem_iga.deformation.measured import shape_displacements
+from skfem_iga.deformation.shaping import Shaping
 from skfem_iga.fem.basis import BasisNURBS, require_whole_scalar_basis
 from skfem_iga.fem.mapping import dual_tangents
 from skfem_iga.fem.mesh import MeshNURBS
@@ -19,8 +20,9 @@ from skfem_iga.geometry.algebra import patch_sum
 from skfem_iga.geometry.quality import folded_patches
 from skfem_iga.geometry.surface import Surface
 from skfem_iga.support.arrays import Array, PointFunction, read_only
-from skfem_iga.support.checks import evaluate_at, finite_array, real_number, whole_number
+from skfem_iga.support.checks import finite_array, real_number, whole_number
 from skfem_iga.support.feedback import warn
+from skfem_iga.support.files import FilePath
 
 VectorField = PointFunction | ArrayLike
 
@@ -31,7 +33,7 @@ class RandomDeformation:
     The parameters ``y[k]`` are independent and follow one distribution. Mean and modes are
     splines of a basis on the exact reference surface, so every realisation is watertight. The
     deformation also serves any basis on a refinement of that mesh, with the same surfaces.
-    Make one with `from_covariance` or `from_modes`.
+    Make one with `from_covariance`, `from_modes` or `from_shapes`.
 
     Attributes
     ----------
@@ -62,7 +64,7 @@ class RandomDeformation:
     _mean: Array
 
     def __init__(self) -> None:
-        raise TypeError("Use RandomDeformation.from_covariance or RandomDeformation.from_modes.")
+        raise TypeError("Use RandomDeformation.from_covariance, from_modes or from_shapes.")
 
     @classmethod
     def from_covariance(
@@ -75,6 +77,10 @@ class RandomDeformation:
         amplitude: float = 1.0,
         distribution: Any = None,
         max_modes: int = 2000,
+        along_normal: bool = False,
+        scale: PointFunction | None = None,
+        fixed: str | Iterable[str] | None = None,
+        fade: float | None = None,
     ) -> Self:
         """Expand a covariance of the displacement in its Karhunen-Loève modes.
 
@@ -97,6 +103,15 @@ class RandomDeformation:
             gives the surfaces the stated covariance. The paper's is ``uniform(-1, 2)``.
         max_modes
             A covariance that needs more modes is refused.
+        along_normal
+            Move along the reference surface's normal only, by a scalar field. Its covariance is
+            given as a number, or is the mean of the diagonal. Creases are mitred.
+        scale
+            A function of ``x`` that multiplies the random part.
+        fixed, fade
+            Names of boundaries at which the random part vanishes. It grows to its full size, as
+            ``1 - (1 - r / fade)**3``, with the distance ``r`` in space. The default ``fade`` is a
+            quarter of the bounding box's diagonal.
 
         Examples
         --------
@@ -111,7 +126,8 @@ class RandomDeformation:
             raise TypeError("covariance must be a function of two points, such as Gaussian(...).")
         amplitude = real_number("amplitude", amplitude)
         tol, max_modes = real_number("tol", tol, 1e-6, 1), whole_number("max_modes", max_modes, 1)
-        return field._with_modes(karhunen_loeve(basis, covariance, tol, max_modes), amplitude)
+        shaping = Shaping(basis, along_normal, scale, fixed, fade)
+        return field._with_modes(karhunen_loeve(shaping, covariance, tol, max_modes), amplitude)
 
     @classmethod
     def from_modes(
@@ -122,6 +138,10 @@ class RandomDeformation:
         mean: VectorField | None = None,
         amplitude: float = 1.0,
         distribution: Any = None,
+        along_normal: bool = False,
+        scale: PointFunction | None = None,
+        fixed: str | Iterable[str] | None = None,
+        fade: float | None = None,
     ) -> Self:
         """Take the displacement that belongs to each parameter as given.
 
@@ -131,8 +151,8 @@ class RandomDeformation:
             The basis on the reference surface.
         modes
             Functions from points ``(3, ...)`` to displacements of the same shape, which are
-            interpolated; or coefficients ``(3, basis.N)``.
-        mean, amplitude, distribution
+            interpolated; or coefficients ``(3, basis.N)``. With ``along_normal`` they are scalar.
+        mean, amplitude, distribution, along_normal, scale, fixed, fade
             As for `from_covariance`.
 
         Examples
@@ -149,10 +169,53 @@ class RandomDeformation:
         named = {f"modes[{k}]": mode for k, mode in enumerate(modes)}
         if not named:
             raise ValueError("modes must hold at least one mode.")
-        coefficients, error = _as_splines(basis, "modes", named)
+        coefficients, error = Shaping(basis, along_normal, scale, fixed, fade).splines(
+            "modes", named
+        )
         return field._with_modes(
             Expansion(coefficients, 0.0, error), real_number("amplitude", amplitude)
         )
+
+    @classmethod
+    def from_shapes(
+        cls,
+        basis: BasisNURBS,
+        shapes: Iterable[MeshNURBS | FilePath],
+        *,
+        tol: float = 1e-2,
+        amplitude: float = 1.0,
+        distribution: Any = None,
+    ) -> Self:
+        """Learn the mean and the unbiased covariance of measured shapes.
+
+        Points at equal parameters of equal patches correspond. The shapes are not aligned:
+        a difference in position counts as deformation.
+
+        Parameters
+        ----------
+        basis
+            The basis on the reference surface, which may be one of the shapes.
+        shapes
+            Two or more meshes or files with the reference's patch layout, of any degrees and knots.
+        tol, amplitude, distribution
+            As for `from_covariance`.
+
+        Examples
+        --------
+        >>> from skfem_iga import ElementNURBS
+        >>> shapes = [MeshNURBS.init_torus(minor_radius=r) for r in (0.45, 0.5, 0.6)]
+        >>> basis = BasisNURBS(shapes[1].refined(2), ElementNURBS(2))
+        >>> RandomDeformation.from_shapes(basis, shapes).dim
+        1
+        """
+        require_whole_scalar_basis("basis", basis)
+        tol, shaping = real_number("tol", tol, 1e-6, 1), Shaping(basis)
+        moves = shape_displacements(basis.mesh, shaping.interpolation, shapes)
+        mean = moves.mean(axis=0, keepdims=True)
+        field = cls._without_modes(basis, shaping.coefficients(mean)[..., 0].T, distribution)
+        shaping.interpolation.checked_error("shapes", moves, shaping.coefficients(moves))
+        expansion = principal_components(shaping, moves - mean, tol)
+        return field._with_modes(expansion, real_number("amplitude", amplitude))
 
     @property
     def dim(self) -> int:
@@ -199,7 +262,7 @@ class RandomDeformation:
         field.basis, field.distribution = basis, _checked_distribution(law)
         field._mean = np.zeros((basis.N, 3))
         if mean is not None:
-            field._mean = _as_splines(basis, "mean", {"mean": mean})[0][..., 0]
+            field._mean = Shaping(basis).splines("mean", {"mean": mean})[0][..., 0]
             folded = set(folded_patches(field._displaced(field._mean).patches))
             if new := folded - set(folded_patches(basis.mesh.patches)):
                 raise ValueError(f"mean folds patch {min(new)}. Reduce the mean displacement.")
@@ -217,59 +280,37 @@ class RandomDeformation:
         moves = self.basis._space.patches(displacement.T)
         return Surface(tuple(map(patch_sum, reference.patches, moves)), reference.topology)
 
-    def _slopes_on(self, basis: BasisNURBS) -> tuple[Array, Array]:
-        """Evaluate the displacement's functions at the quadrature points of a finer basis.
+    def _functions_at(
+        self, mesh: MeshNURBS, local: Array, elements: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """Evaluate the displacement's functions in the elements of a finer mesh.
 
-        Returns their numbers ``(elements, k)`` and their slopes ``(2, elements, points, k)``.
+        Returns their numbers ``(elements, k)``, and values and slopes ``(3, elements, points, k)``.
         """
-        space, grid = self.basis._space, basis.mesh._grid
-        if not space.surface.coincides_with(basis.mesh._surface):
+        space, grid = self.basis._space, mesh._grid
+        if not space.surface.coincides_with(mesh._surface):
             raise ValueError("The deformation and the equation are on different surfaces.")
-        parents = grid.parents_in(space.grid)
+        parents = grid.parents_in(space.grid)[elements]
         low, high = space.grid.boxes[:, :, parents]
-        start, end = (grid.boxes - low) / (high - low)
+        start, end = (grid.boxes[:, :, elements] - low) / (high - low)
         if start.min() < -1e-9 or end.max() > 1 + 1e-9:
             raise ValueError(
                 "The deformation's mesh is finer than the equation's. Make the deformation on "
                 "the coarsest mesh that you use: it serves that mesh's refinements."
             )
         extent = (end - start)[..., None]
-        table = space.table(start[..., None] + extent * basis.X[:, None], parents)
-        return space.element_dofs[:, parents].T, table[1:] * extent[..., None]
+        local = local[:, None] if local.ndim == 2 else local
+        table = space.table(start[..., None] + extent * local, parents)
+        table[1:] *= extent[..., None]
+        return space.element_dofs[:, parents].T, table
 
     def _tangents(self, basis: BasisNURBS, displacement: Array) -> Array:
         """Return the displaced surface's tangents at the quadrature points of a basis."""
         tangents = basis.mesh._bezier.frame(basis.X).tangents
         if not displacement.any():
             return tangents
-        functions, slopes = self._slopes_on(basis)
-        return tangents + np.moveaxis(slopes @ displacement[functions], -1, 0)
-
-
-def _as_splines(basis: BasisNURBS, name: str, fields: dict[str, Any]) -> tuple[Array, float]:
-    """Return the coefficients ``(N, 3, len(fields))`` and the error of interpolation."""
-    coefficients, error = np.empty((basis.N, 3, len(fields))), 0.0
-    given = np.array([not callable(field) for field in fields.values()])
-    for k, (label, field) in enumerate(fields.items()):
-        if given[k]:
-            if (array := finite_array(label, field)).shape != (3, basis.N):
-                raise ValueError(
-                    f"{label} must be a function of x or coefficients of shape (3, {basis.N}), "
-                    f"not {array.shape}."
-                )
-            coefficients[..., k] = array.T
-    if not given.all():
-        interpolation = Interpolation(basis)
-        values = np.array(
-            [
-                evaluate_at(label, f, interpolation.x, (3,))
-                for label, f in fields.items()
-                if callable(f)
-            ]
-        )
-        coefficients[..., ~given] = interpolated = interpolation.coefficients(values)
-        error = interpolation.checked_error(name, values, interpolated)
-    return coefficients, error
+        functions, table = self._functions_at(basis.mesh, basis.X)
+        return tangents + np.moveaxis(table[1:] @ displacement[functions], -1, 0)
 
 
 def _checked_distribution(law: Any) -> Any:

@@ -31,3 +31,9 @@ def describe_fold(basis: BasisNURBS, margins: Array) -> str | None:
         f"folds or degenerates on patch {basis.mesh._grid.patch[worst]}, near x = {where}. "
         "Reduce the deformation's amplitude or std, or give it a longer correlation length."
     )
+
+
+def refuse_fold(basis: BasisNURBS, margins: Array, sample: int) -> None:
+    """Stop a run at a sample that folds."""
+    if fold := describe_fold(basis, margins):
+        raise ValueError(f"The surface of sample {sample} {fold}")

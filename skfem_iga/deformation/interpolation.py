@@ -1,6 +1,9 @@
 """Vector fields as splines on the reference surface, and how much of them that loses."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.support.arrays import Array
@@ -21,13 +24,38 @@ class Interpolation:
         chosen = np.random.default_rng(0).permutation(basis.nelems)[:_CHECKED_ELEMENTS]
         elements, local = chosen.repeat(2), np.tile(_CHECK_COORDINATES, len(chosen))
         self._at_checks = self._space.values_at(elements, local)
+        grid = basis.mesh._grid
+        self.check_places = grid.patch[elements], grid.parameters(elements, local)
         self._areas = basis.dx.sum(axis=1)[elements]
         self.x = np.hstack([basis.doflocs, basis.mapping.F(local[..., None], elements)[..., 0]])
 
+    @cached_property
+    def patch_nodes(self) -> tuple[Array, Array, Array]:
+        """The function, patch and Greville parameters ``(2, n)`` of every node of every patch."""
+        nets = self._space.nodes
+        parameters = [
+            np.reshape(np.meshgrid(u.greville, v.greville, indexing="ij"), (2, -1))
+            for u, v in self._space._vectors
+        ]
+        patch = np.repeat(np.arange(len(nets)), [net.size for net in nets])
+        return np.concatenate([net.ravel() for net in nets]), patch, np.hstack(parameters)
+
+    def values(self, coefficients: Array) -> Array:
+        """Undo `coefficients`."""
+        columns, at_nodes = coefficients.reshape(self._size, -1), self._at_nodes
+        values = np.vstack([at_nodes @ columns, self._at_checks @ columns])
+        return values.reshape(-1, *coefficients.shape[1:]).T
+
+    @cached_property
+    def _at_nodes(self) -> csr_array:
+        return self._space.values_at(*self._space.greville)
+
     def coefficients(self, values: Array) -> Array:
-        """Turn values ``(k, 3, len(x))`` into coefficients ``(N, 3, k)``."""
+        """Turn values ``(k, components, len(x))`` into coefficients ``(N, components, k)``."""
         columns = values[..., : self._size].T.reshape(self._size, -1)
-        return np.ascontiguousarray(self._space.interpolate(columns)).reshape(self._size, 3, -1)
+        return np.ascontiguousarray(self._space.interpolate(columns)).reshape(
+            self._size, -1, len(values)
+        )
 
     def checked_error(
         self, name: str, values: Array, coefficients: Array, unseen: Array | None = None

@@ -1,13 +1,12 @@
-"""The Karhunen-Loève expansion of a covariance on the reference surface."""
+"""The Karhunen-Loève expansion on the reference surface: of a covariance, or of samples."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from skfem.models.poisson import mass
 
-from skfem_iga.deformation.cholesky import Covariance, pivoted_cholesky
-from skfem_iga.deformation.interpolation import Interpolation
-from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.deformation.cholesky import Covariance, covariance_blocks, pivoted_cholesky
+from skfem_iga.deformation.shaping import Shaping
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.memory import require_memory
 
@@ -24,35 +23,27 @@ class Expansion(NamedTuple):
 
 
 def karhunen_loeve(
-    basis: BasisNURBS, covariance: Covariance, tol: float, max_modes: int
+    shaping: Shaping, covariance: Covariance, tol: float, max_modes: int
 ) -> Expansion:
-    """Return the eigenfunctions in L2, each times the square root of its eigenvalue.
-
-    With the covariance of the spline coefficients factored as ``L L^T``, they are ``L V`` for the
-    eigenvectors ``V`` of the small matrix ``L^T M L``.
-    """
-    interpolation = Interpolation(basis)
-    max_rank = min(max_modes + max_modes // 4 + 32, 3 * basis.N)
+    """Return the eigenfunctions in L2, each times the square root of its eigenvalue."""
+    basis = shaping.basis
+    max_rank = min(max_modes + max_modes // 4 + 32, shaping.components * basis.N)
     require_memory(
-        4 * 8.0 * max_rank * interpolation.x.size,
+        4 * 8.0 * max_rank * shaping.x.size,
         f"An expansion of up to {max_modes} modes on {basis.N} functions",
         "Lower max_modes, or make the deformation on a coarser mesh: it serves its refinements.",
     )
     gram = mass.assemble(basis)
-    areas = np.zeros(interpolation.x.shape[1])
+    areas = np.zeros(shaping.x.shape[1])
     areas[: basis.N] = gram @ np.ones(basis.N)
+    blocks = covariance_blocks(covariance, shaping.components)
     values, residual = pivoted_cholesky(
-        covariance, interpolation.x, areas, _CHOLESKY_SHARE * tol**2, max_rank
+        blocks, shaping.x, areas * shaping.factor**2, _CHOLESKY_SHARE * tol**2, max_rank
     )
-    if not len(values):
-        values = np.zeros((1, *residual.shape))
-    factor = interpolation.coefficients(values)
-    columns = factor.reshape(-1, len(values))
-    weighted = (gram @ factor.reshape(basis.N, -1)).reshape(columns.shape)
-    eigenvalues, vectors = np.linalg.eigh(columns.T @ weighted)
-
-    left_out = (residual @ areas).sum() + np.r_[0, np.cumsum(eigenvalues.clip(0))][::-1]
-    errors = np.sqrt(left_out / left_out[0]) if left_out[0] else left_out
+    values = values * shaping.factor if len(values) else np.zeros((1, *residual.shape))
+    residual = (residual * shaping.factor**2).sum(axis=0)
+    factor = shaping.coefficients(values)
+    vectors, errors = _principal_axes(gram, factor, residual @ areas)
     dim = max(int((errors > tol).sum()), 1)
     if dim > min(max_modes, len(values)):
         raise ValueError(
@@ -60,7 +51,29 @@ def karhunen_loeve(
             f"many leave an error of {errors[min(max_modes, len(values))]:.2g}. Raise tol or "
             "max_modes, or use a longer correlation length or a smoother covariance."
         )
-    unseen = residual.sum(axis=0) - (residual @ areas).sum() / areas.sum()
-    error = interpolation.checked_error("covariance", values, factor, unseen)
-    modes = columns @ vectors[:, ::-1][:, :dim]
-    return Expansion(modes.reshape(basis.N, 3, dim), float(errors[dim]), error)
+    unseen = residual - residual @ areas / areas.sum()
+    error = shaping.interpolation.checked_error("covariance", values, factor, unseen)
+    modes = np.tensordot(factor, vectors[:, :dim], 1)
+    return Expansion(shaping.displacements(modes), float(errors[dim]), error)
+
+
+def principal_components(shaping: Shaping, deviations: Array, tol: float) -> Expansion:
+    """Expand the unbiased covariance of centred samples ``(samples, 3, points)``."""
+    values = deviations / np.sqrt(len(deviations) - 1)
+    factor = shaping.coefficients(values)
+    vectors, errors = _principal_axes(mass.assemble(shaping.basis), factor, 0.0)
+    dim = max(int((errors > tol).sum()), 1)
+    error = shaping.interpolation.checked_error("shapes", values, factor)
+    return Expansion(np.tensordot(factor, vectors[:, :dim], 1), float(errors[dim]), error)
+
+
+def _principal_axes(gram: Any, factor: Array, missing: float) -> tuple[Array, Array]:
+    """Return the eigenvectors ``V`` of ``L^T M L``, and the error that 0, 1, ... of them leave.
+
+    If ``L L^T`` is the covariance of the spline coefficients, the modes are ``L V``.
+    """
+    columns = factor.reshape(-1, factor.shape[-1])
+    weighted = (gram @ factor.reshape(len(factor), -1)).reshape(columns.shape)
+    eigenvalues, vectors = np.linalg.eigh(columns.T @ weighted)
+    left_out = missing + np.r_[0, np.cumsum(eigenvalues.clip(0))][::-1]
+    return vectors[:, ::-1], np.sqrt(left_out / left_out[0]) if left_out[0] else left_out

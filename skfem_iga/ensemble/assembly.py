@@ -1,4 +1,4 @@
-"""Mass, stiffness and load on eight displaced surfaces at once."""
+"""Mass, stiffness and quadrature weights on eight displaced surfaces at once."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -35,15 +35,15 @@ class Assembler:
     moving_slopes: Array
     mean_frames: Array
     weights: Array
-    source: Array
-    diffusivity: float
+    diffusivity: Array
+    reaction: Array
 
     @classmethod
     def prepare(
-        cls, basis: BasisNURBS, field: RandomDeformation, source: Array, diffusivity: float
+        cls, basis: BasisNURBS, field: RandomDeformation, diffusivity: Array, reaction: Array
     ) -> Self:
-        """Tabulate a basis and a deformation; ``source`` is given at the quadrature points."""
-        moving_dofs, slopes = field._slopes_on(basis)
+        """Tabulate a basis and a deformation; coefficients are at the quadrature points."""
+        moving_dofs, table = field._functions_at(basis.mesh, basis.X)
         tangents = field._tangents(basis, field._mean)
         frames = np.concatenate([tangents.swapaxes(0, 1), dual_tangents(tangents)])
         # Copies are writable and in one layout, so that the kernel is compiled only once.
@@ -52,29 +52,29 @@ class Assembler:
             basis.element_dofs.T.copy(),
             basis._space.table(basis.X).transpose(1, 3, 2, 0).copy(),
             moving_dofs.copy(),
-            slopes.transpose(1, 2, 3, 0).copy(),
+            table[1:].transpose(1, 2, 3, 0).copy(),
             frames.transpose(2, 3, 0, 1).copy(),
             np.array(basis.W, dtype=float),
-            np.array(source, dtype=float, order="C"),
-            float(diffusivity),
+            np.array(diffusivity, dtype=float, order="C"),
+            np.array(reaction, dtype=float, order="C"),
         )
 
-    def assemble(self, displacement: Array, mass: Array, stiffness: Array, rhs: Array) -> Array:
+    def assemble(self, displacement: Array, mass: Array, stiffness: Array, areas: Array) -> Array:
         """Fill lane arrays for the random displacements ``(N, 3, LANES)`` from the mean surface.
 
         Returns each element's margin to folding.
         """
         elements, _, points, _ = self.functions.shape
         margins = lane_array(elements)
-        for values in (mass, stiffness, rhs):
+        for values in (mass, stiffness):
             values.fill(0)
         _assemble(
             (self.moving_dofs, self.moving_slopes, self.mean_frames, self.weights),
-            (self.dofs, self.functions, self.pattern.positions, self.source),
-            self.diffusivity,
+            (self.dofs, self.functions, self.pattern.positions),
+            (self.diffusivity, self.reaction),
             displacement,
             (lane_array(points, 4), lane_array(points, 3)),
-            (mass, stiffness, rhs, margins),
+            (mass, stiffness, areas, margins),
         )
         return margins
 
@@ -83,18 +83,19 @@ class Assembler:
 def _assemble(
     geometry: tuple[Array, ...],
     space: tuple[Array, ...],
-    diffusivity: float,
+    coefficients: tuple[Array, ...],
     displacement: Array,
     scratch: tuple[Array, ...],
     results: tuple[Array, ...],
 ) -> None:
     moving_dofs, moving_slopes, mean_frames, weights = geometry
-    dofs, functions, positions, source = space
+    dofs, functions, positions = space
+    diffusivity, reaction = coefficients
     metric, test = scratch
-    mass, stiffness, rhs, margins = results
+    mass, stiffness, areas, margins = results
     zero = broadcast(0.0)
     for e in range(len(dofs)):
-        margin = broadcast(np.inf)
+        margin, reacting = broadcast(np.inf), False
         for q in range(len(weights)):
             f = mean_frames[e, q]
             ux, uy, uz = broadcast(f[0, 0]), broadcast(f[0, 1]), broadcast(f[0, 2])
@@ -120,7 +121,9 @@ def _assemble(
             # The area element, and the inverse of the first fundamental form times it.
             nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
             area = sqrt(nx * nx + ny * ny + nz * nz)
-            scale = (diffusivity * weights[q]) / area
+            scale = (diffusivity[e, q] * weights[q]) / area
+            reacting |= reaction[e, q] != 0
+            store(areas, e * len(weights) + q, weights[q] * area)
             store(metric, 4 * q, weights[q] * area)
             store(metric, 4 * q + 1, scale * (vx * vx + vy * vy + vz * vz))
             store(metric, 4 * q + 2, scale * (zero - ux * vx - uy * vy - uz * vz))
@@ -129,7 +132,6 @@ def _assemble(
 
         pair = 0
         for i in range(dofs.shape[1]):
-            total = load(rhs, dofs[e, i])
             for q in range(len(weights)):
                 value = functions[e, i, q, 0] * load(metric, 4 * q)
                 du, dv, mixed = (
@@ -140,14 +142,15 @@ def _assemble(
                 store(test, 3 * q, value)
                 store(test, 3 * q + 1, du * load(metric, 4 * q + 1) + dv * mixed)
                 store(test, 3 * q + 2, dv * load(metric, 4 * q + 3) + du * mixed)
-                total += source[e, q] * value
-            store(rhs, dofs[e, i], total)
             for j in range(i + 1):
                 product, flux_u, flux_v = zero, zero, zero
                 for q in range(len(weights)):
                     product += functions[e, j, q, 0] * load(test, 3 * q)
                     flux_u += functions[e, j, q, 1] * load(test, 3 * q + 1)
                     flux_v += functions[e, j, q, 2] * load(test, 3 * q + 2)
+                if reacting:
+                    for q in range(len(weights)):
+                        flux_u += (reaction[e, q] * functions[e, j, q, 0]) * load(test, 3 * q)
                 # At a pole or seam two local functions are one, and (j, i) lands here too.
                 times = 2.0 if i != j and dofs[e, i] == dofs[e, j] else 1.0
                 at = positions[e, pair]

@@ -1,39 +1,90 @@
-"""The discrete heat equation on eight surfaces."""
+"""The discrete problem on eight surfaces."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from skfem_iga.deformation.field import RandomDeformation
 from skfem_iga.ensemble.assembly import Assembler
 from skfem_iga.ensemble.cholesky import Cholesky
 from skfem_iga.ensemble.lanes import lane_array
-from skfem_iga.ensemble.products import combine, dot, symmetric_product
+from skfem_iga.ensemble.parts import MovingPoints
+from skfem_iga.ensemble.products import combine, dot, shared_product, symmetric_product
 from skfem_iga.ensemble.symbolic import Symbolic
 from skfem_iga.support.arrays import Array
 
 
+class BatchTables:
+    """All that the batches of a run share; the arguments are those of ``heat.terms.Terms``."""
+
+    def __init__(
+        self,
+        field: RandomDeformation,
+        parts: list[Any],
+        diffusivity: Array,
+        reaction: Array,
+        transfers: dict[int, Array],
+    ) -> None:
+        self.assembler = Assembler.prepare(parts[0], field, diffusivity, reaction)
+        self.pattern = self.assembler.pattern
+        self.symbolic = Symbolic.analyse(self.pattern)
+        self.points = [MovingPoints(basis, field) for basis in parts]
+        self.transfers = {
+            part: self.points[part].mass_entries(self.pattern, transfer)
+            for part, transfer in transfers.items()
+        }
+
+
 class BatchSystem:
-    """A ``heat.system.System`` whose storage one batch after another reuses."""
+    """A ``heat.system.System`` whose storage one batch after another reuses.
+
+    ``poll`` is called before each solve, and may raise to stop the work.
+    """
 
     dot = staticmethod(dot)
     combine = staticmethod(combine)
+    product = staticmethod(shared_product)
 
-    def __init__(self, assembler: Assembler, symbolic: Symbolic, components: Array) -> None:
-        self._assembler, self._pattern = assembler, assembler.pattern
-        self._cholesky = Cholesky(symbolic)
+    def __init__(self, tables: BatchTables, poll: Callable[[], object] = lambda: None) -> None:
+        self._tables, self._pattern, self._poll = tables, tables.pattern, poll
+        self._cholesky = Cholesky(tables.symbolic)
         self.mass_values, self.stiffness_values = lane_array(2, len(self._pattern.columns))
-        self.load, self.components = lane_array(self._pattern.size), components
+        self._weights = [lane_array(tables.assembler.diffusivity.size)]
 
     def assemble(self, displacement: Array) -> Array:
         """Move on to the surfaces with these displacements; return their margins to folding."""
-        displacement = np.ascontiguousarray(displacement)
-        return self._assembler.assemble(
-            displacement, self.mass_values, self.stiffness_values, self.load
+        self._displacement = displacement = np.ascontiguousarray(displacement)
+        self._positions: dict[int, Array] = {}
+        margins = self._tables.assembler.assemble(
+            displacement, self.mass_values, self.stiffness_values, self._weights[0]
         )
+        self._weights[1:] = [rim.lengths(displacement) for rim in self._tables.points[1:]]
+        for part, (entries, matrix) in self._tables.transfers.items():
+            self.stiffness_values[entries] += matrix @ self._weights[part]
+        return margins
 
     def vectors(self, count: int) -> Array:
         return lane_array(count, self._pattern.size)
+
+    def spread(self, coefficients: Array) -> Array:
+        vector = lane_array(self._pattern.size)
+        vector[:] = coefficients[:, None]
+        return vector
+
+    def weights(self, part: int) -> Array:
+        return self._weights[part]
+
+    def positions(self, part: int) -> Array:
+        if part not in self._positions:
+            self._positions[part] = self._tables.points[part].positions(self._displacement)
+        return self._positions[part]
+
+    def decouple(self, fixed: Array) -> None:
+        touched = fixed[self._pattern.rows] | fixed[self._pattern.columns]
+        touched[self._pattern.diagonal] = False
+        self.mass_values[touched] = self.stiffness_values[touched] = 0
 
     def mass(self, x: Array) -> Array:
         return symmetric_product(self._pattern, self.mass_values, x)
@@ -43,13 +94,19 @@ class BatchSystem:
 
     def typical_rate(self) -> float:
         diagonal = self._pattern.diagonal
-        return float(self.stiffness_values[diagonal].sum() / self.mass_values[diagonal].sum())
+        stiffness = np.abs(self.stiffness_values.take(diagonal, axis=0)).sum()
+        return float(stiffness / self.mass_values.take(diagonal, axis=0).sum())
 
     def operator(self, weight: float) -> Callable[[Array], Array]:
         values = lane_array(len(self.mass_values))
         np.add(self.mass_values, weight * self.stiffness_values, out=values)
         return partial(symmetric_product, self._pattern, values)
 
-    def solver(self, weight: float) -> Callable[[Array], Array] | None:
-        definite = self._cholesky.factor(self.mass_values, self.stiffness_values, float(weight))
-        return self._cholesky.solve if definite.all() else None
+    def solver(self, weight: float, inertia: float = 1.0) -> Callable[[Array], Array] | None:
+        weights = float(inertia), float(weight)
+        definite = self._cholesky.factor(self.mass_values, self.stiffness_values, weights)
+        return self._solve if definite.all() else None
+
+    def _solve(self, rhs: Array) -> Array:
+        self._poll()
+        return self._cholesky.solve(rhs)

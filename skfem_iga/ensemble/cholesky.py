@@ -18,10 +18,10 @@ class Cholesky:
         self._symbolic, self._panels = symbolic, tuple(symbolic.panels)
         self._values, self._work = lane_array(symbolic.values), lane_array(len(symbolic.order))
 
-    def factor(self, mass: Array, stiffness: Array, weight: float) -> Array:
-        """Factor ``mass + weight * stiffness``, and tell in which lanes it is positive definite."""
+    def factor(self, mass: Array, stiffness: Array, weights: tuple[float, float]) -> Array:
+        """Factor a weighted sum of both matrices; tell in which lanes it is positive definite."""
         self._values.fill(0)
-        _scatter(self._symbolic.destinations, mass, stiffness, weight, self._values)
+        _scatter(self._symbolic.destinations, mass, stiffness, weights, self._values)
         row_starts, check = np.empty(len(self._work), dtype=np.intp), lane_array()
         _factor(self._panels, self._symbolic.updates, self._values, row_starts, check)
         return np.isfinite(check)
@@ -35,10 +35,10 @@ class Cholesky:
 
 @kernel
 def _scatter(
-    destinations: Array, mass: Array, stiffness: Array, weight: float, values: Array
+    destinations: Array, mass: Array, stiffness: Array, weights: tuple[float, float], values: Array
 ) -> None:
     for k in range(len(destinations)):
-        store(values, destinations[k], load(mass, k) + weight * load(stiffness, k))
+        store(values, destinations[k], weights[0] * load(mass, k) + weights[1] * load(stiffness, k))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The sparsity pattern that the matrices of all samples share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class Pattern:
     def size(self) -> int:
         return len(self.starts) - 1
 
-    @property
+    @cached_property
     def rows(self) -> Array:
         return np.repeat(np.arange(self.size), np.diff(self.starts))
 
@@ -46,6 +47,17 @@ class Pattern:
     def diagonal(self) -> Array:
         """The positions of the diagonal entries."""
         return self.starts[1:] - 1
+
+    def quadratic_forms(self, elements: Array, values: Array) -> csr_array:
+        """Return the map from a symmetric matrix's entries to ``v^T C v`` for each point.
+
+        ``values`` holds for each point the functions ``v`` of its element.
+        """
+        first, second = np.tril_indices(values.shape[1])
+        products = values[:, first] * values[:, second] * np.where(first == second, 1, 2)
+        starts = np.arange(0, products.size + 1, len(first))
+        entries = products.ravel(), self.positions[elements].ravel(), starts
+        return csr_array(entries, shape=(len(values), len(self.columns)))
 
     def symmetric_matrix(self, values: Array) -> csr_array:
         """Return the whole matrix with these entries in its lower triangle."""

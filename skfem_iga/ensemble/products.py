@@ -1,6 +1,7 @@
 """Products of matrices and vectors, lane by lane."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, store
 from skfem_iga.ensemble.pattern import Pattern
@@ -12,6 +13,14 @@ def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:
     """Multiply by the symmetric matrices whose lower triangles are ``values``."""
     result = lane_array(pattern.size)
     _symmetric_product(pattern.starts, pattern.columns, values, x, result)
+    return result
+
+
+def shared_product(matrix: csr_array, x: Array) -> Array:
+    """Multiply all lanes by one matrix."""
+    result = lane_array(matrix.shape[0])
+    starts, columns = matrix.indptr.astype(np.intp), matrix.indices.astype(np.int32, copy=False)
+    _shared_product(starts, columns, matrix.data, np.ascontiguousarray(x), result)
     return result
 
 
@@ -29,11 +38,9 @@ def combine(coefficients: Array, vectors: Array) -> Array:
     return result
 
 
-def add_outer_products(pattern: Pattern, columns: Array, sums: Array) -> None:
-    """Add the pattern's entries of ``columns @ columns.T`` to ``sums``."""
-    if spare := -columns.shape[1] % LANES:
-        columns = np.pad(columns, ((0, 0), (0, spare)))
-    _add_outer_products(pattern.starts, pattern.columns, np.ascontiguousarray(columns), sums)
+def add_moments(pattern: Pattern, x: Array, sums: Array, squares: Array) -> None:
+    """Add columns ``(N, batches * LANES)`` and their outer products on the pattern, by lane."""
+    _add_moments(pattern.starts, pattern.columns, np.ascontiguousarray(x), sums, squares)
 
 
 @kernel
@@ -68,13 +75,31 @@ def _combine(coefficients: Array, vectors: Array, result: Array) -> None:
 
 
 @kernel
-def _add_outer_products(starts: Array, columns: Array, x: Array, sums: Array) -> None:
-    batches, by_lane = x.shape[1] // LANES, np.empty(LANES)
+def _shared_product(starts: Array, columns: Array, values: Array, x: Array, y: Array) -> None:
     for row in range(len(starts) - 1):
+        total = broadcast(0.0)
         for k in range(starts[row], starts[row + 1]):
-            total = broadcast(0.0)
+            total += values[k] * load(x, columns[k])
+        store(y, row, total)
+
+
+@kernel
+def _add_moments(starts: Array, columns: Array, x: Array, sums: Array, squares: Array) -> None:
+    batches, zero = x.shape[1] // LANES, broadcast(0.0)
+    for row in range(len(starts) - 1):
+        own, last, total = row * batches, starts[row + 1] - 1, zero
+        for batch in range(batches):
+            total += load(x, own + batch)
+        store(sums, row, load(sums, row) + total)
+        # Four sums at a time hide each other's latency; past the row's end they are dropped.
+        for k in range(starts[row], last + 1, 4):
+            c0, c1 = columns[k] * batches, columns[min(k + 1, last)] * batches
+            c2, c3 = columns[min(k + 2, last)] * batches, columns[min(k + 3, last)] * batches
+            s0 = s1 = s2 = s3 = zero
             for batch in range(batches):
-                total += load(x, row * batches + batch) * load(x, columns[k] * batches + batch)
-            store(by_lane, 0, total)
-            for lane in range(LANES):
-                sums[k] += by_lane[lane]
+                value = load(x, own + batch)
+                s0, s1 = s0 + value * load(x, c0 + batch), s1 + value * load(x, c1 + batch)
+                s2, s3 = s2 + value * load(x, c2 + batch), s3 + value * load(x, c3 + batch)
+            for offset, total in enumerate((s0, s1, s2, s3)):
+                if k + offset <= last:
+                    store(squares, k + offset, load(squares, k + offset) + total)

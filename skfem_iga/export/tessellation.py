@@ -79,9 +79,14 @@ class Tessellation:
         return values[:, 0] if values.shape[1] == 1 else values
 
     def moments(self, statistics: Statistics, time: int) -> dict[str, Array]:
-        """Evaluate the expectation and the standard deviation."""
-        rows = self._evaluation(statistics.basis)
-        return {"mean": rows @ statistics.mean[time], "std": statistics._std_from(time, rows)}
+        """Evaluate the expectation, the deviation and, if the run has them, their errors."""
+        kinds = ("std", "mean_error", "std_error") if "mean" in statistics.errors else ("std",)
+        chunks = [
+            [getattr(moments, kind) for kind in kinds]
+            for moments in statistics._moments(time, self._elements, self._local)
+        ]
+        mean = self._evaluation(statistics.basis) @ statistics.mean[time]
+        return {"mean": mean, **dict(zip(kinds, np.hstack(chunks), strict=True))}
 
     def _require_basis(self, name: str) -> BasisNURBS:
         if self.basis is None:

@@ -39,7 +39,8 @@ def write_vtk(
         A ``.vtu`` file, or a ``.pvd`` time series: ``run.pvd`` lists the files ``run_0.vtu``,
         ``run_1.vtu``, ... that are written beside it.
     source
-        Statistics, which give the fields ``mean`` and ``std``; a basis; or a mesh.
+        Statistics, which give the fields ``mean``, ``std``, ``mean_error`` and ``std_error``;
+        a basis; or a mesh.
     times
         The times of a series on a basis.
     subdivisions
@@ -66,7 +67,9 @@ def write_vtk(
     for name in changing:
         if series is not None and len(arrays[name]) != len(series):
             raise ValueError(f"{name} has {len(arrays[name])} rows for {len(series)} times.")
-    if isinstance(source, Statistics) and (taken := {"mean", "std"} & set(fields)):
+    if isinstance(source, Statistics) and (
+        taken := {"mean", "std", "mean_error", "std_error"} & set(fields)
+    ):
         raise ValueError(f"The statistics already give the field {min(taken)!r}; rename yours.")
 
     def fields_at(time: int) -> dict[str, Array]:

@@ -46,11 +46,12 @@ class BoundaryBasisNURBS(FacetBasis):
             raise ValueError("facets is oriented towards the outside of the surface.")
         slots = mesh._facet_table.slots[owner]
 
-        local = facet_points(slots, self.X[0])
+        self._local = local = facet_points(slots, self.X[0])
+        self._direction = 1 - SIDE_OF_FACET[slots] // 2
         self.basis = [self.elem.gbasis(mapping, local, i, self.tind) for i in range(self.Nbfun)]
         add_planar_divergence(self)
         x, tangents = mapping.frame(local, self.tind)
-        along = tangents[:, 1 - SIDE_OF_FACET[slots] // 2, np.arange(self.nelems)]
+        along = tangents[:, self._direction, np.arange(self.nelems)]
         length = np.linalg.norm(along, axis=0)
         outward = np.einsum("fa,aifq->ifq", RefQuad.normals[slots], mapping.invDF(local, self.tind))
         self.dx = length * self.W

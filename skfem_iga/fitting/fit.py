@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 MAX_PATCHES = 3000
 _DEFAULT_PATCHES = (200, 500)
 _LAYOUTS_TRIED = 3
-_DOUBTFUL_AREA = 0.98
+_DOUBTFUL_AREA = 0.99
 
 
 def fit_surface(

@@ -46,7 +46,7 @@ def find_cracks(
     ):
         where = format_point(points[:, len(_PROBES) // 2])
         near = np.isfinite(apart)
-        if length <= _SUSPECT_GAPS * gap:
+        if length <= min(_SUSPECT_GAPS * gap, max(_SUSPECT_SHARE_OF_SIZE * size, 3 * gap)):
             doubts[side] = (
                 f"{side}, at {where}, is only {length:.2g} long and is left open. "
                 f"If it is a pole, close it with tol={2 * length / size:.1g}."

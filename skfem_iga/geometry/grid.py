@@ -85,6 +85,11 @@ class Grid:
         low, high = self.boxes[:, :, elements]
         return elements, (parameters - low) / (high - low)
 
+    def parameters(self, elements: Array, local: Array) -> Array:
+        """Return the patch parameters ``(2, n)`` of coordinates in elements."""
+        low, high = self.boxes[:, :, elements]
+        return low + local * (high - low)
+
     def parents_in(self, coarse: Grid) -> Array:
         """Return the element of a coarser grid that holds the centre of each element."""
         return coarse.locate(self.patch, self.boxes.mean(axis=0))[0]

@@ -1,42 +1,49 @@
 """The heat equation on a surface."""
 
-from functools import cached_property
-from numbers import Real
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import LinearForm
-from skfem.models.poisson import mass
 
-from skfem_iga.fem.basis import BasisNURBS, require_whole_scalar_basis
-from skfem_iga.fem.forms import laplace_beltrami
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.heat.adaptive import AdaptiveSteps
+from skfem_iga.heat.conditions import Boundary
+from skfem_iga.heat.data import Data, Datum, Spatial, as_coefficients
 from skfem_iga.heat.lanczos import Lanczos
-from skfem_iga.heat.system import SingleSystem, System, require_solver
+from skfem_iga.heat.loads import Supply
+from skfem_iga.heat.problem import Plan, Problem, Solution
+from skfem_iga.heat.system import Evolution, System, require_solver
 from skfem_iga.heat.theta import ThetaScheme
-from skfem_iga.support.arrays import Array, PointFunction
-from skfem_iga.support.checks import evaluate_at, finite_array, positive_number
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import finite_array
 from skfem_iga.support.memory import require_memory
 
-Integrator = Lanczos | ThetaScheme
-Data = PointFunction | ArrayLike
+Integrator = Lanczos | ThetaScheme | AdaptiveSteps
 
 
-class HeatEquation:
-    """The problem ``du/dt - diffusivity * Laplace-Beltrami(u) = source``, ``u(0) = initial``.
+class HeatEquation(Problem):
+    """The problem ``du/dt - div(diffusivity grad u) + reaction u = source``, ``u(0) = initial``.
 
-    No heat crosses the boundary of an open surface. The data are in material coordinates: under
-    a random deformation, each point of the reference surface takes its values along.
+    Each datum is a number, coefficients ``(basis.N,)``, or a function of points ``x`` of shape
+    ``(3, ...)``. Under a random deformation, each point of the reference surface takes its values
+    along, unless the function is wrapped in `Spatial`.
 
     Parameters
     ----------
     basis
         The basis on the reference surface.
-    initial, source
-        Each a function of points ``x`` of shape ``(3, ...)``, a number, or coefficients
-        ``(basis.N,)``. A function as the initial value is projected in L2.
+    initial
+        A function is projected in L2. So is any value that misses a Dirichlet condition.
+    source
+        It may also be a function of ``(x, t)``.
     diffusivity
-        A positive number.
+        Positive everywhere.
+    reaction
+        The rate of decay; negative values make the solution grow.
+    boundary
+        A `Dirichlet`, `Neumann` or `Robin` condition on the whole boundary, or a dict of them by
+        the mesh's boundary names. No heat crosses the rest of the boundary.
 
     Examples
     --------
@@ -55,27 +62,26 @@ class HeatEquation:
         *,
         initial: Data = 0.0,
         source: Data = 0.0,
-        diffusivity: float = 1.0,
+        diffusivity: Data = 1.0,
+        reaction: Data = 0.0,
+        boundary: Boundary = None,
     ) -> None:
-        require_whole_scalar_basis("basis", basis)
-        if len(basis.W) < basis.Nbfun:
-            raise ValueError(
-                "basis has too few quadrature points for a regular mass matrix. "
-                f"Use intorder={2 * basis.elem.degree} or more."
-            )
-        self._basis, self._diffusivity = basis, positive_number("diffusivity", diffusivity)
-        self._source = _at_quadrature_points(basis, "source", source)
-        if callable(initial):
-            moments = self._integrated(_at_quadrature_points(basis, "initial", initial))
-            gram = SingleSystem(self._mass, self._mass, moments, basis._space.components)
-            self._initial = require_solver(gram, 0.0)(moments)[:, 0]
-        else:
-            self._initial = _coefficients(basis, "initial", initial)
-
-    @property
-    def basis(self) -> BasisNURBS:
-        """The basis on the reference surface."""
-        return self._basis
+        super().__init__(
+            basis,
+            initial=initial,
+            source=source,
+            diffusivity=diffusivity,
+            reaction=reaction,
+            boundary=boundary,
+        )
+        self._initial: Array | Supply
+        if not (callable(initial) or isinstance(initial, Spatial)):
+            self._initial = as_coefficients("initial", initial, basis.N)
+            return
+        self._initial = supply = Supply(0, basis, Datum("initial", initial, basis))
+        if not supply.datum.spatial:
+            system = self._terms.reference_system()
+            self._initial = require_solver(system, 0.0)(supply.moments(system))[:, 0]
 
     def solve(self, times: ArrayLike, *, integrator: Integrator | None = None) -> Array:
         """Solve on the reference surface.
@@ -85,7 +91,8 @@ class HeatEquation:
         times
             The output times, from 0 up, in any order.
         integrator
-            `Lanczos`, the default, or `ThetaScheme`.
+            `Lanczos`, `AdaptiveSteps` or `ThetaScheme`. The default is the first where it applies,
+            and else the second.
 
         Returns
         -------
@@ -99,68 +106,67 @@ class HeatEquation:
         >>> HeatEquation(basis, initial=1.0, source=2.0).solve([0, 3])[:, 0].round(9)
         array([1., 7.])
         """
-        schedule = Schedule(times, integrator)
-        require_memory(
-            3 * 8.0 * len(schedule.times) * self._basis.N, "The solution", "Ask for fewer times."
-        )
-        return schedule.integrate(self._system, self._initial, progress=True)[..., 0]
+        plan = self._plan(times, integrator, progress=True)
+        require_memory(8.0 * plan.vectors * self.basis.N, "The solution", "Ask for fewer times.")
+        return plan.solve(self._terms.reference_system()).coefficients[..., 0]
 
-    @cached_property
-    def _mass(self) -> Any:
-        return mass.assemble(self._basis)
+    def _plan(self, times: Any, integrator: Any, progress: bool = False) -> Plan:
+        times, chosen = checked_times(times), self._suitable(integrator)
+        chosen._check_times(times)
+        solve = partial(self._evolve, times, chosen, progress)
+        return Plan(times, solve, 60 + 3 * len(times), repr(chosen))
 
-    @cached_property
-    def _system(self) -> SingleSystem:
-        stiffness = self._diffusivity * laplace_beltrami.assemble(self._basis)
-        load = self._integrated(self._source)
-        return SingleSystem(self._mass, stiffness, load, self._basis._space.components)
-
-    def _integrated(self, values: Array) -> Array:
-        return LinearForm(lambda v, _: values * v).assemble(self._basis)[:, None]
-
-
-class Schedule:
-    """Checked output times, and the integrator that reaches them."""
-
-    def __init__(self, times: ArrayLike, integrator: Integrator | None) -> None:
-        self.times = np.array(finite_array("times", times), ndmin=1)
-        if self.times.ndim != 1 or not self.times.size:
-            raise ValueError(
-                f"times must be a list of one or more times, not shape {self.times.shape}."
-            )
-        if self.times.min() < 0:
-            raise ValueError(f"times must not be negative, but one is {self.times.min():g}.")
-        self._integrator = Lanczos() if integrator is None else integrator
-        if not isinstance(self._integrator, Integrator):
+    def _suitable(self, integrator: Any) -> Integrator:
+        obstacles = [f"{name} depends on time" for name in self._terms.timed]
+        obstacles += ["reaction is negative"] * (self._terms.growth > 0)
+        if integrator is None:
+            return AdaptiveSteps() if obstacles else Lanczos()
+        if not isinstance(integrator, Integrator):
             raise TypeError(
-                f"integrator must be Lanczos(...) or ThetaScheme(...), not {integrator!r}."
+                "integrator must be Lanczos(...), AdaptiveSteps(...) or ThetaScheme(...), "
+                f"not {integrator!r}."
             )
-        self._integrator._check_times(self.times)
-        self._increasing, self._places = np.unique(self.times, return_inverse=True)
+        if obstacles and isinstance(integrator, Lanczos):
+            raise ValueError(f"Lanczos does not apply: {obstacles[0]}. Use AdaptiveSteps.")
+        return integrator
 
-    def integrate(self, system: System, initial: Array, progress: bool = False) -> Array:
-        """Return the solutions ``(times, N, lanes)`` from the same coefficients in all lanes."""
-        start = system.vectors(1)[0]
-        start[:] = initial[:, None]
+    def _evolve(
+        self, times: Array, integrator: Integrator, progress: bool, system: System
+    ) -> Solution:
+        increasing, places = np.unique(times, return_inverse=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            solutions = self._integrator._integrate(system, start, self._increasing, progress)
-        if not np.isfinite(solutions).all():
+            solutions = integrator._integrate(self._evolution(system), increasing, progress)
+        if not np.isfinite(solutions.sum()):
             raise ValueError("The solution overflows. Rescale the data or the geometry.")
-        in_order = np.array_equal(self.times, self._increasing)
-        return solutions if in_order else solutions[self._places]
+        if self._terms.lifting.any():
+            solutions += self._terms.lifting[:, None]
+        return Solution(solutions if np.array_equal(times, increasing) else solutions[places], {})
+
+    def _evolution(self, system: System) -> Evolution:
+        """Pose the problem for ``u - lifting``, which vanishes on the Dirichlet boundary."""
+        terms = self._terms
+        if isinstance(self._initial, Supply):
+            start = system.spread(np.zeros(self.basis.N))
+            missing = self._initial.moments(system) - system.mass(system.spread(terms.lifting))
+        else:
+            offset = self._initial - terms.lifting
+            start, missing = system.spread(offset * ~terms.fixed), None
+            if offset[terms.fixed].any():
+                missing = system.mass(system.spread(offset * terms.fixed))
+        load = terms.constrain(system)
+        if missing is not None:
+            missing[terms.fixed] = 0
+            start += require_solver(system, 0.0)(missing)
+        return Evolution(system, start, load, terms.conserving, terms.growth)
 
 
-def _coefficients(basis: BasisNURBS, name: str, data: Any) -> Array:
-    values = finite_array(name, data)
-    if not isinstance(data, Real) and values.shape != (basis.N,):
-        raise ValueError(
-            f"{name} must be a function of x, a number, or coefficients of shape ({basis.N},), "
-            f"not shape {values.shape}."
-        )
-    return values * np.ones(basis.N)
-
-
-def _at_quadrature_points(basis: BasisNURBS, name: str, data: Any) -> Array:
-    if callable(data):
-        return evaluate_at(name, data, np.asarray(basis.global_coordinates())).copy()
-    return np.asarray(basis.interpolate(_coefficients(basis, name, data)))
+def checked_times(times: Any) -> Array:
+    """Return output times as an array."""
+    if times is None:
+        raise TypeError("times is missing: give the output times, such as [0.5, 1.0].")
+    values = np.array(finite_array("times", times), ndmin=1)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"times must be a list of one or more times, not shape {values.shape}.")
+    if values.min() < 0:
+        raise ValueError(f"times must not be negative, but one is {values.min():g}.")
+    return values

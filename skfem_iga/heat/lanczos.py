@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from skfem_iga.heat.krylov import DECAY_FLOOR, change_from_initial
-from skfem_iga.heat.system import System
+from skfem_iga.heat.means import Means
+from skfem_iga.heat.system import Evolution, System
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import real_number
 
@@ -19,15 +19,17 @@ _HORIZON = 1e11
 class Lanczos:
     """The solution at all output times from one factorisation and about fifteen solves.
 
-    This is the default integrator. It evaluates the matrix exponential in a rational Krylov
-    space, with one more factorisation for every two decades that the times span.
+    This is the default if no datum depends on time and the reaction is nowhere negative. It
+    evaluates the matrix exponential in a rational Krylov space, with one more factorisation for
+    every two decades that the times span.
 
     Parameters
     ----------
     tol
         The bound on the time-integration error in L2 at each output time, relative to the norm of
-        the solution less its mean. Once that has decayed below a thousandth of its initial value,
-        the thousandth takes its place. Rounding limits the error to about 1e-12.
+        the solution, less its mean where no heat can leave. Once that has decayed below a
+        thousandth of its initial value, the thousandth takes its place. Rounding limits the error
+        to about 1e-12.
 
     Examples
     --------
@@ -46,12 +48,13 @@ class Lanczos:
     def _check_times(self, times: Array) -> None:
         """Accept all times."""
 
-    def _integrate(self, system: System, initial: Array, times: Array, progress: bool) -> Array:
+    def _integrate(self, evolution: Evolution, times: Array, progress: bool) -> Array:
+        system, initial, load = evolution.system, evolution.initial, evolution.load(0.0)
         # The mean on each component follows from the heat balance, exactly and at any time.
-        means = _Means(system)
-        start, growth = means.of_values(initial), means.of_load(system.load)
+        means = Means(system, evolution.conserving)
+        start, growth = means.of_values(initial), means.of_load(load)
         varying = initial - start
-        residual = system.load - growth * means.areas - system.stiffness(varying)
+        residual = load - growth * means.areas - system.stiffness(varying)
 
         solutions = self._without_means(system, means, varying, residual, times)
         for solution, t in zip(solutions, times, strict=True):
@@ -60,7 +63,7 @@ class Lanczos:
         return solutions
 
     def _without_means(
-        self, system: System, means: "_Means", initial: Array, residual: Array, times: Array
+        self, system: System, means: Means, initial: Array, residual: Array, times: Array
     ) -> Array:
         horizon = _HORIZON / system.typical_rate()
         if times[-1] > horizon:
@@ -99,27 +102,3 @@ def _groups(times: Array) -> list[slice]:
 def _shift(times: Array) -> float:
     """Return the shift that took fewest steps on sphere, pipe and torus."""
     return float(0.2 * np.sqrt(times[0]) * np.sqrt(times[-1]))
-
-
-class _Means:
-    """Mean values on the connected components, given for each unknown or once for all."""
-
-    def __init__(self, system: System) -> None:
-        self._system, labels = system, system.components
-        self._ones = np.ones(system.load.shape)
-        self.areas = system.mass(self._ones)
-        self._members = None
-        if labels.any():
-            self._members = csr_array((self._ones[:, 0], (labels, np.arange(len(labels)))))
-        self._totals = self._sums(self.areas, self._ones)
-
-    def of_values(self, coefficients: Array) -> Array:
-        return self._sums(coefficients, self.areas) / self._totals
-
-    def of_load(self, load: Array) -> Array:
-        return self._sums(load, self._ones) / self._totals
-
-    def _sums(self, x: Array, y: Array) -> Array:
-        if self._members is None:
-            return self._system.dot(x, y)
-        return (self._members @ (x * y))[self._system.components]

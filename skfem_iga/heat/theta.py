@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from skfem_iga.heat.system import System, require_solver
+from skfem_iga.heat.system import Evolution, System, require_solver
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import positive_number, real_number
 from skfem_iga.support.feedback import progress_bar
@@ -15,6 +15,8 @@ MAX_STEPS = 10_000_000
 @dataclass(frozen=True)
 class ThetaScheme:
     """Steps of ``(M + theta dt A) u_next = (M - (1 - theta) dt A) u + dt f``.
+
+    If ``f`` changes, it is ``theta f_next + (1 - theta) f``.
 
     Parameters
     ----------
@@ -54,15 +56,21 @@ class ThetaScheme:
                 "times or dt, or use the default integrator, which reaches any time."
             )
 
-    def _integrate(self, system: System, initial: Array, times: Array, progress: bool) -> Array:
+    def _integrate(self, evolution: Evolution, times: Array, progress: bool) -> Array:
+        system, u = evolution.system, evolution.initial
         self._check_stability(system)
         explicit = system.operator((self.theta - 1) * self.dt)
         solve = require_solver(system, self.theta * self.dt)
         steps = np.rint(times / self.dt).astype(int)
-        solutions, u, heating = system.vectors(len(times)), initial, self.dt * system.load
+        solutions, taken, before = system.vectors(len(times)), 0, evolution.load(0.0)
+        heating = self.dt * before
         with progress_bar("Stepping", int(steps[-1]), "steps", progress) as bar:
-            for solution, count in zip(solutions, np.diff(steps, prepend=0), strict=True):
-                for _ in range(count):
+            for solution, count in zip(solutions, steps, strict=True):
+                while taken < count:
+                    taken += 1
+                    if (after := evolution.load(taken * self.dt)) is not before:
+                        heating = self.dt * (self.theta * after + (1 - self.theta) * before)
+                        before = after
                     rhs = explicit(u)
                     rhs += heating
                     u = solve(rhs)

@@ -1,62 +1,133 @@
-"""From parameter points to solutions, on the vectorised path."""
+"""From parameter points to solutions: on the vectorised path, or through a user's function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skfem_iga.deformation.field import RandomDeformation
-from skfem_iga.deformation.folds import LEAST_MARGIN, describe_fold
-from skfem_iga.ensemble.assembly import Assembler
-from skfem_iga.ensemble.batch import BatchSystem
+from skfem_iga.deformation.folds import LEAST_MARGIN, refuse_fold
+from skfem_iga.deformation.realisations import Realisations
+from skfem_iga.ensemble.batch import BatchSystem, BatchTables
 from skfem_iga.ensemble.lanes import LANES
-from skfem_iga.ensemble.symbolic import Symbolic
-from skfem_iga.heat.equation import HeatEquation, Schedule
+from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.heat.problem import Plan, Problem
+from skfem_iga.sampling.quantities import Observer, joined
 from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import finite_array
 
 _DISPLACED_AT_ONCE = 8 * LANES
 
+Poll = Callable[[], object]
+
+
+class Samples(NamedTuple):
+    """Consecutive solutions ``(times, N, samples)``, and quantities ``(samples, times, ...)``."""
+
+    coefficients: Array
+    quantities: dict[str, Array]
+
 
 class EnsembleModel:
-    """All that the samples of one run share. It is only read, so threads can share it too."""
+    """One of our problems, eight samples at a time. It is only read, so threads can share it."""
 
-    def __init__(self, heat: HeatEquation, field: RandomDeformation, schedule: Schedule) -> None:
-        self._basis, self._initial = heat.basis, heat._initial
-        self._modes, self._schedule = field._modes.reshape(-1, field.dim), schedule
-        self._assembler = Assembler.prepare(heat.basis, field, heat._source, heat._diffusivity)
-        self.pattern = self._assembler.pattern
-        self._symbolic = Symbolic.analyse(self.pattern)
+    most_in_a_block = 512
+
+    def __init__(
+        self, problem: Problem, plan: Plan, field: RandomDeformation, observer: Observer
+    ) -> None:
+        terms, self.basis = problem._terms, problem.basis
+        self._plan, self._observer, self._modes = (
+            plan,
+            observer,
+            field._modes.reshape(-1, field.dim),
+        )
+        self._tables = BatchTables(
+            field, terms.parts, terms.diffusivity, terms.reaction, terms.transfers
+        )
+        self._realisations = Realisations(field, self.basis) if observer.needs_bases else None
+        self.pattern = self._tables.pattern
 
     @property
-    def batch_bytes(self) -> float:
+    def working_bytes(self) -> float:
         """An estimate of the memory that solving one batch takes."""
-        vectors = 60 + 3 * len(self._schedule.times)
-        entries = (
-            self._symbolic.values + 4 * len(self.pattern.columns) + vectors * self.pattern.size
-        )
-        return 8.0 * (LANES * entries + _DISPLACED_AT_ONCE * len(self._modes))
+        matrices = self._tables.symbolic.values + 4 * len(self.pattern.columns)
+        vectors = self._plan.vectors * self.basis.N + 10 * self.basis.dx.size
+        return 8.0 * (LANES * (matrices + vectors) + _DISPLACED_AT_ONCE * len(self._modes))
 
-    def solve(self, first: int, points: Array, advance: Callable[[int], None]) -> Array:
-        """Return the solutions ``(times, N, samples)`` for the samples from index ``first`` on.
-
-        ``advance`` is told how many more are done after each batch.
-        """
-        system = BatchSystem(self._assembler, self._symbolic, self._basis._space.components)
-        snapshots = np.empty((len(self._schedule.times), self.pattern.size, len(points)))
+    def solve(self, first: int, points: Array, poll: Poll) -> Iterator[Samples]:
+        """Yield the samples from index ``first`` on; ``poll`` is called often, and may raise."""
+        system = BatchSystem(self._tables, poll)
         # Spare lanes repeat the last sample, so they fail only if it does.
         padded = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         for start in range(0, len(points), LANES):
             if (offset := start % _DISPLACED_AT_ONCE) == 0:
                 displacements = self._modes @ padded[start : start + _DISPLACED_AT_ONCE].T
             margins = system.assemble(displacements[:, offset : offset + LANES])
-            self._refuse_folds(first + start, margins)
-            count = min(LANES, len(points) - start)
-            solutions = self._schedule.integrate(system, self._initial)
-            snapshots[..., start : start + count] = solutions[..., :count]
-            advance(count)
-        return snapshots
+            if not margins.min() > LEAST_MARGIN:
+                for lane in range(LANES):
+                    refuse_fold(self.basis, margins[:, lane], first + start + lane)
+            count, solution = min(LANES, len(points) - start), self._plan.solve(system)
+            u = solution.coefficients[..., :count]
+            quantities = {name: values.T[:count] for name, values in solution.numbers.items()}
+            quantities |= self._observer.linear(u, system.weights(0)[:, :count])
+            if self._realisations is not None:
+                general = []
+                for lane, sample in enumerate(range(first + start, first + start + count)):
+                    poll()
+                    basis = self._realisations.basis(sample, points[start + lane])
+                    general.append(
+                        self._observer.general(basis, u[..., lane], self._plan.times, sample)
+                    )
+                quantities |= joined(general)
+            yield Samples(u, quantities)
 
-    def _refuse_folds(self, first: int, margins: Array) -> None:
-        if not (margins > LEAST_MARGIN).all():
-            lane = int((margins > LEAST_MARGIN).all(axis=0).argmin())
-            fold = describe_fold(self._basis, margins[:, lane])
-            raise ValueError(f"The surface of sample {first + lane} {fold}")
+
+class FunctionModel:
+    """A user's function of the deformed basis, one sample at a time."""
+
+    most_in_a_block = 16
+
+    def __init__(
+        self,
+        function: Callable[[BasisNURBS], Any],
+        basis: BasisNURBS,
+        times: Array | None,
+        field: RandomDeformation,
+        observer: Observer,
+    ) -> None:
+        self._function, self.basis, self._times, self._observer = function, basis, times, observer
+        self._realisations = Realisations(field, basis)
+        self.pattern = Pattern.of_elements(basis.element_dofs, basis.N)
+        self.working_bytes = 8.0 * (20 * basis.Nbfun + 100) * basis.dx.size
+
+    def solve(self, first: int, points: Array, poll: Poll) -> Iterator[Samples]:
+        for sample, y in enumerate(points, first):
+            poll()
+            basis = self._realisations.basis(sample, y)
+            try:
+                result = self._function(basis)
+            except Exception as error:
+                error.add_note(f"This was raised by the model, for sample {sample}.")
+                raise
+            u = self._checked(result, sample)
+            times = np.arange(len(u), dtype=float) if self._times is None else self._times
+            quantities = self._observer.linear(u[..., None], basis.dx.reshape(-1, 1))
+            yield Samples(
+                u[..., None], quantities | self._observer.general(basis, u, times, sample)
+            )
+
+    def _checked(self, result: Any, sample: int) -> Array:
+        name, size = f"The model's result for sample {sample}", self.basis.N
+        u = finite_array(name, result)
+        if u.ndim not in (1, 2) or u.shape[-1] != size or not u.size:
+            raise ValueError(
+                f"{name} must be coefficients of shape ({size},) or (times, {size}), not {u.shape}."
+            )
+        if self._times is not None and u.size != len(self._times) * size:
+            raise ValueError(f"{name} has {u.size // size} rows for {len(self._times)} times.")
+        return u.reshape(-1, size)
+
+
+Model = EnsembleModel | FunctionModel

@@ -1,63 +1,87 @@
 """The parameter points, drawn a block at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.statistics.replicates import REPLICATES
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import finite_array, whole_number
 
-DEFAULT_SAMPLES = 1024
 MAX_SAMPLES = 2**30
 SAMPLERS = ("sobol", "halton", "mc")
 _EDGE = 2.0**-32  # Keeps the quantiles of unbounded laws finite.
+_SKIPPED_AT_ONCE = 512
 
 
 class ParameterPoints:
-    """A sequence of ``count`` points that does not depend on how it is cut into blocks."""
+    """A sequence that does not depend on how it is cut into blocks, or on where it ends.
 
-    def __init__(
-        self, field: RandomDeformation, sampler: Any, samples: int | None, seed: int
-    ) -> None:
-        self._field, self._sampler, self._seed = field, sampler, whole_number("seed", seed, 0)
+    Sample ``i`` is the next point of the independent sequence number ``i % REPLICATES``.
+    """
+
+    def __init__(self, field: RandomDeformation, sampler: Any, seed: int) -> None:
+        self._field, self.seed = field, whole_number("seed", seed, 0)
+        self.name, self.given = sampler, None
+        self._streams: list[Callable[[int], Array]] = []
+        self._position, self._drawn = 0, np.empty((0, field.dim))
+        if not isinstance(sampler, str):
+            self.name, self.given = "given", finite_array("sampler", sampler)
+            if self.given.ndim != 2 or self.given.shape[1] != field.dim or not len(self.given):
+                raise ValueError(
+                    f"An array as sampler must have shape (samples, {field.dim}), "
+                    f"not {self.given.shape}."
+                )
+        elif sampler not in SAMPLERS:
+            raise ValueError(
+                f"sampler must be one of {SAMPLERS} or an array of points, not {sampler!r}."
+            )
+
+    def count(self, samples: int | None, default: int) -> int:
+        """Return the number of samples that was asked for."""
         if samples is not None:
             samples = whole_number("samples", samples, 1, MAX_SAMPLES)
-        if isinstance(sampler, str):
-            if sampler not in SAMPLERS:
-                raise ValueError(
-                    f"sampler must be one of {SAMPLERS} or an array of points, not {sampler!r}."
-                )
-            self.count = samples or DEFAULT_SAMPLES
-            return
-        self._sampler = given = finite_array("sampler", sampler)
-        if given.ndim != 2 or given.shape[1] != field.dim or not len(given):
+        if self.given is None:
+            return samples or default
+        if samples not in (None, len(self.given)):
             raise ValueError(
-                f"An array as sampler must have shape (samples, {field.dim}), not {given.shape}."
+                f"sampler has {len(self.given)} points, but samples={samples}. Drop samples."
             )
-        if samples not in (None, len(given)):
-            raise ValueError(
-                f"sampler has {len(given)} points, but samples={samples}. Drop samples."
+        return len(self.given)
+
+    def block(self, start: int, stop: int) -> Array:
+        """Return the points ``(stop - start, dim)``; it is fastest to ask in order."""
+        if self.given is not None:
+            return self.given[start:stop]
+        if not self._streams or start < self._position:
+            seeds = np.random.SeedSequence(self.seed).spawn(REPLICATES)
+            self._streams = [self._stream(np.random.default_rng(seed)) for seed in seeds]
+            self._position, self._drawn = 0, self._drawn[:0]
+        while (reached := self._position + len(self._drawn)) < start:
+            self._position, self._drawn = (
+                reached,
+                self._next(min(start - reached, _SKIPPED_AT_ONCE)),
             )
-        self.count = len(given)
+        drawn = (
+            self._drawn if reached >= stop else np.vstack([self._drawn, self._next(stop - reached)])
+        )
+        self._position, self._drawn = start, drawn[start - self._position :]
+        return self._field.distribution.ppf(self._drawn[: stop - start].clip(_EDGE, 1 - _EDGE))
 
-    def blocks(self, size: int) -> Iterator[tuple[int, Array]]:
-        """Yield the index of each block's first sample, and its points ``(n, dim)``."""
-        draw = self._unit_cube() if isinstance(self._sampler, str) else None
-        for start in range(0, self.count, size):
-            if draw is None:
-                yield start, self._sampler[start : start + size]
-            else:
-                uniform = draw(min(size, self.count - start)).clip(_EDGE, 1 - _EDGE)
-                yield start, self._field.distribution.ppf(uniform)
+    def _next(self, least: int) -> Array:
+        rounds = -(-least // REPLICATES)
+        return np.stack([draw(rounds) for draw in self._streams], 1).reshape(-1, self._field.dim)
 
-    def _unit_cube(self) -> Callable[[int], Array]:
+    def _stream(self, rng: np.random.Generator) -> Callable[[int], Array]:
         from scipy.stats import qmc  # Slow to import.
 
-        dim, rng = self._field.dim, np.random.default_rng(self._seed)
-        if self._sampler == "mc":
+        dim = self._field.dim
+        if self.name == "mc":
             return lambda count: rng.random((count, dim))
-        engine = (qmc.Sobol if self._sampler == "sobol" else qmc.Halton)(dim, rng=rng)
+        if self.name == "halton":
+            return qmc.Halton(dim, rng=rng).random
+        engine = qmc.Sobol(dim, rng=rng)
         # SciPy warns if a first draw is no power of two, which says nothing of the whole count.
         return lambda count: np.vstack([engine.random(1), engine.random(count - 1)])

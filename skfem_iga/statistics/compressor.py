@@ -2,30 +2,34 @@
 
 The snapshots at time ``i`` are the columns of ``W_i ~ U_i S_i V_i^T``. We keep the *factors*
 ``F_i = U_i S_i`` and the *links* ``V_i^T V_j``, so that ``W_i W_j^T ~ F_i V_i^T V_j F_j^T``.
-New columns are put beside ``F_i``, and the leading eigenvectors ``Q_i`` of the Gram matrix of both
-turn them into the next factor. Nothing is divided by a singular value, so repeated and zero
-snapshots need no special case.
+New columns are put beside ``F_i``, and a matrix ``Q_i`` with orthonormal columns turns both into
+the next factor. What that loses is positive semi-definite, and its trace is known.
 """
 
+import copy
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator
 
+from skfem_iga.statistics.updates import Update, exact_update, tracking_update
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import finite_array, instance, time_index, whole_number
 from skfem_iga.support.memory import require_memory
 
-BLOCK = 256
-_RESOLVED = 1e-15  # Smaller eigenvalues of a Gram matrix, against its largest, are rounding.
+_BLOCK = 512
+_EXACT_BLOCK = 256
+_LEAST_TRACKED = 64
+_USUAL_LOSS = 3  # A block may lose so many times the average, and still count as nothing new.
 
 Links = dict[tuple[int, int], Array]
 
 
 def compressor_bytes(rank: int, times: int, size: int) -> float:
     """Estimate the memory of a compressor while it takes a block."""
-    return 8.0 * (2 * times * size * rank + (times * rank) ** 2 + 4 * (rank + BLOCK) ** 2)
+    return 8.0 * (2 * times * size * rank + (times * rank) ** 2 + 4 * (rank + _BLOCK) ** 2)
 
 
 def low_rank_operator(left: Array, core: Array, right: Array) -> LinearOperator:
@@ -70,7 +74,6 @@ class CorrelationCompressor:
         self._rank = whole_number("rank", rank, 1)
         self._count = 0
         self._factors: list[Array] = []
-        self._energies: list[Array] = []
         self._links: Links = {}
         self._lost = np.empty(0)
         self._decompositions: list[tuple[Array, Array]] | None = None
@@ -96,11 +99,11 @@ class CorrelationCompressor:
 
         Its square is the share of the trace that is missing from the correlation at that time.
         """
-        total = self._lost + [energies.sum() for energies in self._energies]
+        total = self._lost + [np.vdot(factor, factor) for factor in self._factors]
         return np.sqrt(self._lost / np.where(total > 0, total, 1))
 
     def update(self, snapshots: ArrayLike) -> None:
-        """Take snapshots ``(samples, times, N)``; blocks of 256 or more samples are fastest."""
+        """Take snapshots ``(samples, times, N)``; blocks of 512 or more samples are fastest."""
         block = finite_array("snapshots", snapshots)
         if block.ndim != 3 or 0 in block.shape[1:]:
             raise ValueError(
@@ -116,19 +119,15 @@ class CorrelationCompressor:
             "The correlation",
             "Lower rank, or use fewer times.",
         )
-        for start in range(0, len(block), BLOCK):
-            columns = np.ascontiguousarray(block[start : start + BLOCK].transpose(1, 2, 0))
-            self._absorb(list(columns))
-            self._count += columns.shape[-1]
+        for start in range(0, len(block), _BLOCK):
+            self._take(list(np.ascontiguousarray(block[start : start + _BLOCK].transpose(1, 2, 0))))
 
     def merge(self, other: "CorrelationCompressor") -> None:
         """Take everything that another compressor has taken."""
         instance("other", other, CorrelationCompressor)
         if other._factors:
             self._check_shape("other", (len(other._factors), len(other._factors[0])))
-            lost = other._lost.copy()
-            self._absorb(other._factors, other._links)
-            self._lost, self._count = self._lost + lost, self._count + other._count
+            self._merge(other)
 
     def correlation(self, first: int, second: int) -> LinearOperator:
         """Return the second moment between two times, given by their indices, as an operator."""
@@ -146,36 +145,71 @@ class CorrelationCompressor:
             link = self._links[i, j] if i < j else self._links[j, i].T
         return self._factors[i], link, self._factors[j]
 
-    def _absorb(self, columns: list[Array], links: Links | None = None) -> None:
-        """Add columns ``(N, b)`` for each time: raw snapshots, or factors with their links."""
+    def _take(self, columns: list[Array]) -> None:
+        """Add snapshots ``(N, b)`` for each time."""
+        count = columns[0].shape[1]
+        updates = self._tracked(columns, count)
+        if count > _EXACT_BLOCK and None in updates:
+            self._take([new[:, : count // 2] for new in columns])
+            self._take([new[:, count // 2 :] for new in columns])
+        else:
+            self._absorb(columns, updates)
+            self._count += count
+
+    def _merge(self, other: "CorrelationCompressor", extra: Array | None = None) -> None:
+        """Add another's factors, and for each time one ``extra`` column that is no sample."""
+        columns, links, lost, count = other._factors, other._links, other._lost.copy(), other._count
+        if extra is not None:
+            columns = [np.column_stack(pair) for pair in zip(columns, extra, strict=True)]
+            links = {pair: block_diag(link, 1.0) for pair, link in links.items()}
+        self._absorb(columns, self._tracked(columns, count), links)
+        self._lost, self._count = self._lost + lost, self._count + count
+
+    def _tracked(self, columns: list[Array], count: int) -> list[Update | None]:
+        """Try the cheap update, which serves once the factors have seen enough."""
+        if not _LEAST_TRACKED <= count <= self._count or self._count < 2 * self._rank:
+            return [None] * len(columns)
+        allowed = _USUAL_LOSS * self._lost * count / self._count
+        return list(map(tracking_update, self._factors, columns, allowed))
+
+    def _absorb(
+        self, columns: list[Array], found: list[Update | None], links: Links | None = None
+    ) -> None:
+        """Add columns for each time: raw snapshots, or factors with their links."""
         if not self._factors:
             self._factors = [np.empty((len(new), 0)) for new in columns]
-            self._energies, self._lost = [np.empty(0)] * len(columns), np.zeros(len(columns))
+            self._lost = np.zeros(len(columns))
             self._links = dict.fromkeys(combinations(range(len(columns)), 2), np.empty((0, 0)))
-        self._decompositions = None
-        of_old, of_new = [], []
-        for i, (old, new) in enumerate(zip(self._factors, columns, strict=True)):
-            k = old.shape[1]
-            gram = np.zeros((k + new.shape[1],) * 2)
-            gram[:k, :k], gram[k:, :k], gram[k:, k:] = (
-                np.diag(self._energies[i]),
-                new.T @ old,
-                new.T @ new,
-            )
-            energies, vectors = np.linalg.eigh(gram)
-            resolved = int((energies > _RESOLVED * energies.max(initial=0)).sum())
-            cut = len(energies) - min(resolved, self._rank, len(old))
-            self._lost[i] += max(energies[:cut].sum(), 0)
-            self._energies[i] = energies[cut:]
-            of_old.append(vectors[:k, cut:])
-            of_new.append(vectors[k:, cut:])
-            self._factors[i] = old @ of_old[i] + new @ of_new[i]
+        updates = [
+            update or exact_update(old, new, self._rank)
+            for update, old, new in zip(found, self._factors, columns, strict=True)
+        ]
+        self._factors, self._decompositions = [update.factor for update in updates], None
+        self._lost = self._lost + [update.lost for update in updates]
         for (i, j), link in self._links.items():
-            carried = of_new[j] if links is None else links[i, j] @ of_new[j]
-            self._links[i, j] = of_old[i].T @ (link @ of_old[j]) + of_new[i].T @ carried
+            left, right = updates[i], updates[j]
+            carried = right.of_new if links is None else links[i, j] @ right.of_new
+            self._links[i, j] = left.of_old.T @ (link @ right.of_old) + left.of_new.T @ carried
+
+    def _trimmed(self, tol: float) -> "CorrelationCompressor":
+        """Return a copy with the least ranks whose truncation error is at most ``tol``."""
+        trimmed, kept = copy.copy(self), []
+        trimmed._lost = self._lost.copy()
+        for i, factor in enumerate(self._factors):
+            _, values, vectors = np.linalg.svd(factor, full_matrices=False)
+            lost = self._lost[i] + np.r_[np.cumsum(values[::-1] ** 2)[::-1], 0]
+            rank = min(int((lost > tol**2 * lost[0]).sum()), len(values))
+            trimmed._lost[i] = lost[rank]
+            kept.append(vectors[:rank].T)
+        trimmed._factors = [f @ q for f, q in zip(self._factors, kept, strict=True)]
+        trimmed._links = {
+            (i, j): kept[i].T @ link @ kept[j] for (i, j), link in self._links.items()
+        }
+        trimmed._decompositions = None
+        return trimmed
 
     def _decomposed(self) -> list[tuple[Array, Array]]:
-        """Orthonormalise on demand; the Gram matrix leaves weak directions slightly skew."""
+        """Orthonormalise on demand; the updates leave the columns slightly skew."""
         if self._decompositions is None:
             self._decompositions = [
                 np.linalg.svd(f, full_matrices=False)[:2] for f in self._factors

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, overload
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
-from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.fem.gridmesh import locate_points
+from skfem_iga.statistics.accuracy import PointSet, SamplingErrors
 from skfem_iga.statistics.compressor import CorrelationCompressor, low_rank_operator
+from skfem_iga.statistics.quantity import Quantity
+from skfem_iga.statistics.record import Record
+from skfem_iga.statistics.replicates import REPLICATES, Moments, require_replicates
+from skfem_iga.statistics.report import report_rows
+from skfem_iga.statistics.storage import read_record, write_record
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import points_in_space, time_index
-
-if TYPE_CHECKING:
-    from skfem_iga.statistics.summary import Summary
+from skfem_iga.support.files import FilePath
 
 _POINTS_AT_ONCE = 8192
 
@@ -37,6 +42,10 @@ class Statistics:
         The expectation's coefficients, ``(len(times), basis.N)``.
     samples : int
         The number of surfaces.
+    quantities : dict
+        A `Quantity` for each name that `propagate` was given.
+    settings : dict
+        The problem's kind, the method, sampler, seed, rank, tolerances and deformation.
 
     Examples
     --------
@@ -52,9 +61,71 @@ class Statistics:
     (152, 152)
     """
 
-    def __init__(self, basis: BasisNURBS, times: Array, summary: Summary) -> None:
-        self.basis, self.times, self._summary = basis, times, summary
-        self.mean, self.samples = summary.mean, summary.count
+    def __init__(self, record: Record) -> None:
+        self._record, self._summary = record, record.summary
+        self.basis, self.times, self.settings = record.basis, record.times, dict(record.settings)
+        self.mean, self.samples = record.shift + self._summary.mean, self._summary.count
+        self.quantities = {
+            name: Quantity(values, self.settings["sampler"])
+            for name, values in self._summary.quantities().items()
+        }
+
+    @classmethod
+    def load(cls, path: FilePath) -> Statistics:
+        """Read a file that `save` or a checkpoint wrote; it needs nothing else.
+
+        Examples
+        --------
+        >>> from skfem_iga import *
+        >>> basis = BasisNURBS(MeshNURBS.init_torus(), ElementNURBS(2))
+        >>> field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
+        >>> propagate(HeatEquation(basis, source=1.0), field, [1], samples=8).save("run.h5")
+        >>> Statistics.load("run.h5").samples
+        8
+        """
+        return cls(read_record(path))
+
+    def save(self, path: FilePath) -> None:
+        """Write everything to one HDF5 file, which replaces an older one whole or not at all."""
+        write_record(path, self._record)
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """Relative errors, each at its worst time; a key is missing if the run cannot tell.
+
+        ``"mean"``, ``"std"``, ``"quantities"``
+            Standard errors of sampling. That of the deviation is against the deviation, those of
+            expectations against the root-mean-square value; fields are measured in L2.
+        ``"rank"``
+            The greatest `truncation_error`.
+        ``"expansion"``
+            The share of the *displacement* that the deformation's modes and splines miss.
+        ``"discretisation"``
+            The change in L2 on a mesh refined once, if ``discretisation_samples`` were asked for.
+        """
+        record, errors = self._record, {}
+        if self.settings["sampler"] != "given" and self.samples >= REPLICATES:
+            estimator = SamplingErrors(self.basis, record.pattern)
+            errors = estimator.of(self._summary, record.shift, self.quantities.values())
+        if self._summary.compressor is not None:
+            errors["rank"] = float(self.truncation_error.max())
+        for kind in ("expansion", "discretisation"):
+            if (error := self.settings[f"{kind}_error"]) is not None:
+                errors[kind] = error
+        return errors
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether all standard errors meet ``rtol``; None for a run without it."""
+        if (rtol := self.settings["rtol"]) is None:
+            return None
+        sampling = [self.errors.get(kind, 0) for kind in ("mean", "std", "quantities")]
+        return "mean" in self.errors and max(sampling) <= rtol
+
+    @property
+    def ranks(self) -> Array:
+        """For each time, the number of vectors that the covariance keeps."""
+        return np.array([factor.shape[1] for factor in self._compressor()._factors])
 
     @property
     def truncation_error(self) -> Array:
@@ -72,16 +143,20 @@ class Statistics:
             Points. Without them, the values are at the basis's quadrature points,
             ``(elements, points)``, ready for use in a form.
         """
-        if x is not None:
-            points = points_in_space("x", x)
-            return self._std_from(time, csr_array(self.basis.probes(points))).reshape(
-                points.shape[1:]
-            )
-        elements, count = self.basis.dx.shape
-        rows = self.basis._space.values_at(
-            np.arange(elements).repeat(count), np.tile(self.basis.X, elements)
-        )
-        return self._std_from(time, rows).reshape(elements, count)
+        return self._field("std", time, x)
+
+    def mean_error(self, time: int, x: ArrayLike | None = None) -> Array:
+        """Return the standard error of the expectation; the arguments are those of `std`.
+
+        It comes from eight independent replicates, so 2.36 of them make a 95% interval.
+        """
+        require_replicates(self.settings["sampler"], self.samples)
+        return self._field("mean_error", time, x)
+
+    def std_error(self, time: int, x: ArrayLike | None = None) -> Array:
+        """Return the standard error of the deviation; the arguments are those of `std`."""
+        require_replicates(self.settings["sampler"], self.samples)
+        return self._field("std_error", time, x)
 
     @overload
     def correlation(self, first: int, second: int) -> LinearOperator: ...
@@ -124,15 +199,30 @@ class Statistics:
         times, size = self.mean.shape
         return f"<Statistics of {self.samples} samples, {times} times, {size} unknowns>"
 
-    def _std_from(self, time: int, rows: csr_array) -> Array:
-        """Return the deviation of ``rows @ u``, where each row lies within one element."""
-        scatter = self._summary.scatter[time_index(time, len(self.times))]
-        matrix = self._summary.pattern.symmetric_matrix(scatter / self.samples)
-        variance = np.empty(rows.shape[0])
-        for start in range(0, len(variance), _POINTS_AT_ONCE):
-            chunk = rows[start : start + _POINTS_AT_ONCE]
-            variance[start : start + _POINTS_AT_ONCE] = ((chunk @ matrix) * chunk).sum(axis=1)
-        return np.sqrt(variance.clip(0))
+    def __str__(self) -> str:
+        """Summarise the run, with its errors side by side."""
+        return "\n".join([repr(self), *(f"  {k}: {text}" for k, text in self._rows().items())])
+
+    def _rows(self) -> dict[str, str]:
+        ranks = None if self._summary.compressor is None else self.ranks
+        return report_rows(self.settings, self.samples, self.errors, self.converged, ranks)
+
+    def _field(self, kind: str, time: int, x: Any) -> Array:
+        if x is None:
+            shape = elements, count = self.basis.dx.shape
+            places = np.arange(elements).repeat(count), np.tile(self.basis.X, elements)
+        else:
+            shape, places = points_in_space("x", x).shape[1:], locate_points(self.basis.mesh, x)
+        parts = [getattr(moments, kind) for moments in self._moments(time, *places)]
+        return np.concatenate([np.empty(0), *parts]).reshape(shape)
+
+    def _moments(self, time: int, elements: Array, local: Array) -> Iterator[Moments]:
+        """Yield the moments at points in elements, a chunk at a time."""
+        time = time_index(time, len(self.times))
+        for start in range(0, len(elements), _POINTS_AT_ONCE):
+            chunk = slice(start, start + _POINTS_AT_ONCE)
+            points = PointSet(self.basis, self._record.pattern, elements[chunk], local[:, chunk])
+            yield points.moments(self._summary, time)
 
     def _moment(
         self, left: Array, core: Array, right: Array, x: ArrayLike | None, y: ArrayLike | None

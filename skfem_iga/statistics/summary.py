@@ -2,51 +2,83 @@
 
 import numpy as np
 
+from skfem_iga.ensemble.lanes import lane_array
 from skfem_iga.ensemble.pattern import Pattern
-from skfem_iga.ensemble.products import add_outer_products
+from skfem_iga.ensemble.products import add_moments
 from skfem_iga.statistics.compressor import CorrelationCompressor
+from skfem_iga.statistics.replicates import REPLICATES, replicate_counts
 from skfem_iga.support.arrays import Array
 
 
 class Summary:
-    """The mean, and the sum of outer products about it: exact on a pattern, and compressed.
+    """Sums over samples of ``d = u - shift``, where the shift is the run's first sample.
 
-    Two groups of ``n`` and ``m`` samples whose means differ by ``d`` have together the scatter of
-    each, and ``n m / (n + m) d d^T`` more. So no large mean is ever subtracted from a square.
+    For each replicate it holds the ``sums`` of ``d``, and the ``squares`` ``d d^T`` on a pattern.
+    The compressor holds the outer products about the mean: two groups of ``n`` and ``m`` samples
+    whose means differ by ``e`` have together those of each, and ``n m / (n + m) e e^T`` more.
+    ``blocks`` holds the length and the quantities of each block, by its first sample.
     """
 
-    def __init__(self, pattern: Pattern, times: int, rank: int) -> None:
-        self.pattern, self.count = pattern, 0
-        self.mean = np.zeros((times, pattern.size))
-        self.scatter = np.zeros((times, len(pattern.columns)))
+    def __init__(self, times: int, size: int, entries: int, rank: int) -> None:
+        self.counts = np.zeros(REPLICATES, dtype=np.int64)
+        self.sums, self.squares = lane_array(times, size), lane_array(times, entries)
+        self.sums[:] = self.squares[:] = 0
         self.compressor = CorrelationCompressor(rank) if rank else None
+        self.blocks: dict[int, tuple[int, dict[str, Array]]] = {}
 
-    def add(self, snapshots: Array) -> None:
-        """Take snapshots ``(times, N, samples)``, overwriting them."""
-        added, mean = snapshots.shape[-1], snapshots.mean(axis=-1)
-        # Centred columns sum to zero, so this offset on each adds just the term in d d^T.
-        offset = np.sqrt(self.count / (self.count + added)) * (mean - self.mean)
-        snapshots -= (mean - offset)[..., None]
-        self._add_columns(snapshots)
-        self._add_mean(mean, added)
+    @property
+    def count(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def mean(self) -> Array:
+        """The mean of ``d``."""
+        return self.sums.sum(axis=-1) / max(self.count, 1)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds just the run's first samples, and no update broke off."""
+        end = 0
+        for first in sorted(self.blocks):
+            if first != end:
+                return False
+            end += self.blocks[first][0]
+        return end == self.count
+
+    def quantities(self) -> dict[str, Array]:
+        """Return the values of all samples, in their order."""
+        parts = [self.blocks[first][1] for first in sorted(self.blocks)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def add(
+        self, pattern: Pattern, first: int, count: int, d: Array, quantities: dict[str, Array]
+    ) -> None:
+        """Take and overwrite ``d`` ``(times, N, k)``, padded with zeros to whole replicates."""
+        before, earlier = self.mean, self.count
+        self.counts += replicate_counts(first, count)
+        sums = np.zeros_like(self.sums)
+        for i, columns in enumerate(d):
+            add_moments(pattern, columns, sums[i], self.squares[i])
+        self.sums += sums
+        if not np.isfinite(self.squares.sum()):
+            raise ValueError("The variance overflows. Rescale the data.")
+        if self.compressor is not None:
+            # Centred columns sum to zero, so an offset on each adds just the term in e e^T.
+            mean, start = sums.sum(axis=-1) / count, first % REPLICATES
+            d -= (mean - np.sqrt(earlier / self.count) * (mean - before))[..., None]
+            self.compressor._take(list(d[..., start : start + count]))
+        self.blocks[first] = count, quantities
 
     def merge(self, other: "Summary") -> None:
         """Take the samples of another summary."""
-        self.scatter += other.scatter
+        if not other.count:
+            return
+        gap = np.sqrt(self.count * other.count / (self.count + other.count)) * (
+            other.mean - self.mean
+        )
+        self.counts += other.counts
+        self.sums += other.sums
+        self.squares += other.squares
         if self.compressor is not None and other.compressor is not None:
-            self.compressor.merge(other.compressor)
-        weight = self.count * other.count / (self.count + other.count)
-        self._add_columns(np.sqrt(weight) * (other.mean - self.mean)[..., None])
-        self._add_mean(other.mean, other.count)
-
-    def _add_mean(self, mean: Array, count: int) -> None:
-        self.count += count
-        self.mean += (mean - self.mean) * (count / self.count)
-
-    def _add_columns(self, columns: Array) -> None:
-        for at_time, scatter in zip(columns, self.scatter, strict=True):
-            add_outer_products(self.pattern, at_time, scatter)
-        if not np.isfinite(self.scatter).all():
-            raise ValueError("The variance overflows. Rescale the data.")
-        if self.compressor is not None:
-            self.compressor._absorb(list(columns))
+            self.compressor._merge(other.compressor, gap)
+        self.blocks |= other.blocks

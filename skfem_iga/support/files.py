@@ -1,8 +1,10 @@
 """Writing files whole or not at all."""
 
+import glob
 import os
 import secrets
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,11 +19,30 @@ def in_a_folder(path: FilePath) -> Path:
     return target
 
 
+def require_writable(path: FilePath) -> None:
+    """Refuse, before long work, a file that could not be written after it."""
+    target = in_a_folder(path)
+    if target.is_dir() or not os.access(target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {target}: give a file in a folder you may write to.")
+
+
+def remove_leftovers(path: FilePath) -> None:
+    """Delete what a process that was killed while replacing this file left behind."""
+    target = Path(path)
+    for leftover in target.parent.glob(_temporary(target, "[0-9a-f]" * 12, glob.escape).name):
+        leftover.unlink(missing_ok=True)
+
+
+def _temporary(target: Path, token: str, escape: Callable[[str], str] = str) -> Path:
+    owner = f"{zlib.crc32(os.fsencode(target.name)):08x}"
+    return target.with_name(f".{owner}-{token}{escape(target.suffix)}")
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """Yield a temporary name that takes the place of ``path`` if the block succeeds."""
     target = in_a_folder(path)
-    temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    temporary = _temporary(target, secrets.token_hex(6))
     try:
         yield temporary
         temporary.replace(target)

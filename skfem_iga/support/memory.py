@@ -1,18 +1,16 @@
 """Refusing work that cannot fit in memory."""
 
-from pathlib import Path
-
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from skfem_iga.support.cgroups import control_files
 
 
 def memory_limit() -> int:
     """Return the bytes of memory of this machine, or of the container if that has less."""
     limits = [psutil.virtual_memory().total]
-    for name in _CONTAINER_LIMITS:
+    for path in control_files("memory.max", "memory", "memory.limit_in_bytes"):
         try:
-            limits.append(int(Path(name).read_text()))
+            limits.append(int(path.read_text()))
         except (OSError, ValueError):
             continue
     return min(limits)

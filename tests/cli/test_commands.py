@@ -9,15 +9,9 @@ import pyvista
 
 from skfem_iga import MeshNURBS
 from skfem_iga.cli import main
-from skfem_iga.visuals import rendering
 from tests import surfaces
 
 QUICK = ["--refine", "2", "--samples", "16"]
-
-
-@pytest.fixture
-def no_opengl(monkeypatch):
-    monkeypatch.setattr(rendering, "_can_render", lambda: False)
 
 
 def test_run_writes_the_exact_solution_and_a_picture(opengl):
@@ -36,7 +30,7 @@ def test_defaults_follow_the_size_and_files_are_written_without_opengl(no_opengl
     fields = []
     for name, scale in (("small", 1e-5), ("large", 1e4)):
         MeshNURBS([surfaces.cylinder(3.0)]).scaled(scale).save(f"{name}.g2")
-        assert main(["run", f"{name}.g2", *QUICK, "--samples", "512"]) == 0
+        assert main(["run", f"{name}.g2", *QUICK, "--samples", "4096"]) == 0
         fields.append(pyvista.read(f"results/{name}_9.vtu")["std"] / scale)
     np.testing.assert_allclose(*fields, rtol=0.05)
     assert "small.png is not written. Pictures need OpenGL" in capsys.readouterr().err
@@ -74,3 +68,16 @@ def test_info_reports_a_gap_and_the_flag_that_closes_it(opengl, capsys):
     assert Path("a.png").exists()
     assert main(["info", "a.xml", re.search(r"--join-tol=\S+\d", report)[0]]) == 0
     assert re.search(r"Components: +1\n", capsys.readouterr().out)
+
+
+def test_run_resumes_and_info_describes_its_result(no_opengl, capsys):
+    command = ["run", "sphere", "--refine", "2", "--checkpoint", "state.h5", "--rank-tol", "0.1"]
+    assert main([*command, "--samples", "16"]) == 0
+    assert main([*command, "--rtol", "0.2", "--discretisation-samples", "1"]) == 0
+    assert main([*command, "--seed", "1"]) == 1
+    assert "of another run" in capsys.readouterr().err
+    assert main(["info", "results/sphere.h5"]) == 0
+    report = capsys.readouterr().out
+    assert re.search(r"Samples: +128 \(sobol, seed 0\), which meet rtol=0.2", report)
+    assert re.search(r"Discretisation error: +\d", report)
+    assert "mean_error" in pyvista.read("results/sphere_0.vtu").point_data

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from skfem import LinearForm
+from skfem import BilinearForm
+from skfem.helpers import dot
 from skfem.models.poisson import mass
 
-from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, RandomDeformation, laplace_beltrami
-from skfem_iga.ensemble.assembly import Assembler
-from skfem_iga.ensemble.batch import BatchSystem
+from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, RandomDeformation
+from skfem_iga.ensemble.batch import BatchSystem, BatchTables
 from skfem_iga.ensemble.lanes import LANES
-from skfem_iga.ensemble.symbolic import Symbolic
 from tests import surfaces
 
 MESHES = {
@@ -19,11 +18,11 @@ MESHES = {
 }
 
 
-def batch(basis, field, y, source):
-    assembler = Assembler.prepare(basis, field, source, 0.7)
-    system = BatchSystem(assembler, Symbolic.analyse(assembler.pattern), basis._space.components)
+def batch(basis, field, y, diffusivity, reaction):
+    tables = BatchTables(field, [basis], diffusivity, reaction, {})
+    system = BatchSystem(tables)
     system.assemble(field.modes.T @ y)
-    return system, assembler.pattern.symmetric_matrix
+    return system, tables.pattern.symmetric_matrix
 
 
 def random_field(basis, rng):
@@ -44,15 +43,15 @@ def test_matrices_equal_scikit_fems_on_the_realisation(name, rational, finer, de
     rng, element = np.random.default_rng(degree), ElementNURBS(degree, rational=rational)
     field = random_field(BasisNURBS(MESHES[name], ElementNURBS(2) if finer else element), rng)
     basis, y = BasisNURBS(MESHES[name].refined(finer), element), rng.normal(size=(3, LANES))
-    source = rng.normal(size=basis.dx.shape)
-    system, matrix = batch(basis, field, y, source)
+    diffusivity, reaction = rng.uniform(size=(2, *basis.dx.shape))
+    reaction[::2] = 0
+    form = BilinearForm(lambda u, v, _: diffusivity * dot(u.grad, v.grad) + reaction * u * v)
+    system, matrix = batch(basis, field, y, diffusivity, reaction)
     for lane in (0, LANES - 1):
         moved = BasisNURBS(field.realize(y[:, lane]).refined(finer), element)
         assert_close(matrix(system.mass_values[:, lane]), mass.assemble(moved))
-        assert_close(
-            matrix(system.stiffness_values[:, lane]), 0.7 * laplace_beltrami.assemble(moved)
-        )
-        assert_close(system.load[:, lane], LinearForm(lambda v, _: source * v).assemble(moved))
+        assert_close(matrix(system.stiffness_values[:, lane]), form.assemble(moved))
+        assert_close(system.weights(0)[:, lane], moved.dx.ravel())
 
 
 @pytest.mark.parametrize(("degree", "level"), [(1, 0), (2, 3), (4, 1)])
@@ -60,7 +59,7 @@ def test_products_and_solves_equal_scipys(degree, level):
     rng = np.random.default_rng(0)
     basis = BasisNURBS(MeshNURBS.init_pipe().refined(level), ElementNURBS(degree))
     field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
-    system, matrix = batch(basis, field, rng.normal(size=(1, LANES)), basis.dx)
+    system, matrix = batch(basis, field, rng.normal(size=(1, LANES)), 1 + basis.dx, basis.dx)
     x = rng.normal(size=(basis.N, LANES))
     product, solution = system.operator(0.01)(x), system.solver(0.01)(x)
     for lane in range(LANES):

@@ -5,7 +5,9 @@ from scipy.special import exprel
 from skfem.models.poisson import mass
 
 from skfem_iga import (
+    AdaptiveSteps,
     BasisNURBS,
+    Dirichlet,
     ElementNURBS,
     HeatEquation,
     Lanczos,
@@ -13,7 +15,7 @@ from skfem_iga import (
     ThetaScheme,
     laplace_beltrami,
 )
-from tests.surfaces import l2_norm, paper_heat, rectangle
+from tests.surfaces import hemisphere, l2_norm, paper_heat, rectangle
 
 SPHERE = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
 
@@ -78,13 +80,32 @@ def test_lanczos_meets_its_tolerance_for_rough_data_over_six_decades(tol, scale)
         assert error <= tol * size
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1.0, 1e3])
+def test_lanczos_meets_its_tolerance_with_held_edges_and_a_reaction(scale):
+    mesh = MeshNURBS([hemisphere()]).refined(2).scaled(scale)
+    basis = BasisNURBS(mesh, ElementNURBS(2))
+    free = basis.complement_dofs(basis.get_dofs())
+    initial = basis.zeros()
+    initial[free] = basis.doflocs[0, free] > 0
+    gram = mass.assemble(basis)[free][:, free].toarray()
+    rates, modes = scipy.linalg.eigh(
+        laplace_beltrami.assemble(basis)[free][:, free].toarray(), gram
+    )
+    times, decay = scale**2 * np.r_[0, np.geomspace(1e-4, 1e2, 7)], 0.1 / scale**2
+    exact = np.exp(-np.outer(times, rates + decay)) * (initial[free] @ gram @ modes)
+    heat = HeatEquation(basis, initial=initial, reaction=decay, boundary=Dirichlet())
+    errors = np.linalg.norm(heat.solve(times)[:, free] @ gram @ modes - exact, axis=1)
+    sizes = np.linalg.norm(exact, axis=1)
+    assert (errors <= 1e-6 * np.maximum(sizes, 1e-3 * sizes[0])).all()
+
+
 def test_components_keep_their_own_heat():
     basis = BasisNURBS(MeshNURBS([rectangle(), rectangle(2, 3)]).refined(2), ElementNURBS(2))
     (u,) = HeatEquation(basis, initial=lambda x: x[0]).solve([1e30])
     np.testing.assert_allclose(u, np.where(basis.doflocs[0] < 1.5, 0.5, 2.5))
 
 
-@pytest.mark.parametrize("integrator", [Lanczos(), ThetaScheme(0.5)])
+@pytest.mark.parametrize("integrator", [Lanczos(), ThetaScheme(0.5), AdaptiveSteps()])
 def test_constant_and_zero_data_at_times_in_any_order(integrator):
     found = HeatEquation(SPHERE, initial=3.0, source=1.0).solve([2, 0, 2, 1], integrator=integrator)
     np.testing.assert_allclose(found, np.outer([5, 3, 5, 4], SPHERE.ones()), rtol=1e-12)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, propagate
-from skfem_iga.heat.equation import Schedule
-from skfem_iga.sampling.model import EnsembleModel
+from skfem_iga.sampling.study import Study
 from tests.surfaces import l2_norm, paper_field, paper_heat
 
 
@@ -15,8 +14,8 @@ def sphere():
     return paper_heat(basis), paper_field(basis)
 
 
-def norms(heat, field):
-    stats = propagate(heat, field, [1.0], samples=512, rank=0)
+def norms(heat, field, samples):
+    stats = propagate(heat, field, [1.0], samples=samples, rank=0)
     return l2_norm(heat.basis, heat.basis.interpolate(stats.mean[0])), l2_norm(
         heat.basis, stats.std(0)
     )
@@ -24,21 +23,22 @@ def norms(heat, field):
 
 def test_sphere(sphere):
     assert sphere[1].dim <= 284
-    np.testing.assert_allclose(norms(*sphere), (0.3018, 0.0581), rtol=0.02)
+    np.testing.assert_allclose(norms(*sphere, 2048), (0.3018, 0.0581), rtol=0.02)
 
 
 def test_pipe():
     basis = BasisNURBS(MeshNURBS.init_pipe().refined(4), ElementNURBS(2))
     field = paper_field(basis)
     assert field.dim <= 252
-    np.testing.assert_allclose(norms(paper_heat(basis), field), (0.00806, 0.00690), rtol=0.02)
+    np.testing.assert_allclose(norms(paper_heat(basis), field, 512), (0.00806, 0.00690), rtol=0.02)
 
 
 def test_rank_200_reproduces_the_correlation_on_the_sphere(sphere):
     heat, field = sphere
     points = np.random.default_rng(0).uniform(-1, 1, (1024, field.dim))
     stats = propagate(heat, field, [1.0], sampler=points, rank=200)
-    (u,) = EnsembleModel(heat, field, Schedule([1.0], None)).solve(0, points, lambda count: None)
+    model = Study.checked(heat, field, None, [1.0], None, None).model
+    u = np.hstack([batch.coefficients[0] for batch in model.solve(0, points, lambda: None)])
     exact = u @ u.T / len(points)
     error = stats.correlation(0, 0) @ np.eye(len(u)) - exact
     assert np.linalg.norm(error) < 2e-11 * np.linalg.norm(exact)

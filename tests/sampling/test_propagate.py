@@ -62,7 +62,9 @@ def test_statistics_equal_a_loop_of_scikit_fem_solves(integrator, degree, count)
 def test_scaled_sphere_has_its_exact_moments(sampler, rtol):
     basis = BasisNURBS(MeshNURBS.init_sphere().refined(), ElementNURBS(4, rational=True))
     field = RandomDeformation.from_modes(basis, [lambda x: 0.2 * x], distribution=uniform(-1, 2))
-    stats = propagate(HeatEquation(basis, initial=lambda x: x[2]), field, TIMES, sampler=sampler)
+    stats = propagate(
+        HeatEquation(basis, initial=lambda x: x[2]), field, TIMES, sampler=sampler, samples=8192
+    )
     y, weights = np.polynomial.legendre.leggauss(30)
     decay = np.exp(-2 * np.outer(TIMES, (1 + 0.2 * y) ** -2))
     mean, second = decay @ weights / 2, decay * weights @ decay.T / 2
@@ -127,13 +129,13 @@ def test_rank_zero_keeps_mean_and_deviation_only():
 def test_memory_does_not_grow_with_the_samples():
     def peak(samples):
         tracemalloc.start()
-        propagate(HEAT, FIELD, TIMES, samples=samples, rank=10, workers=1, progress=False)
+        propagate(HEAT, FIELD, TIMES[:2], samples=samples, rank=10, workers=1, progress=False)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
 
     peak(8)
-    assert peak(2048) < 1.1 * peak(512)
+    assert peak(3072) < 1.1 * peak(1024)
 
 
 def test_fold_names_sample_and_patch():

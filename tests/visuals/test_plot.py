@@ -24,7 +24,7 @@ def coloured_share(image):
 
 def test_statistics_stand_side_by_side_each_on_its_own_scale():
     field = RandomDeformation.from_modes(GLOBE, [lambda x: 0.1 * x])
-    stats = propagate(HeatEquation(GLOBE, initial=lambda x: x[2]), field, [0.5, 1], samples=16)
+    stats = propagate(HeatEquation(GLOBE, initial=lambda x: x[2]), field, [0.5, 1], samples=256)
     plotter = plot(stats, time=0, path="a.png")
     mean, deviation = (bar.GetLookupTable().GetRange() for bar in plotter.scalar_bars.values())
     plotter.close()

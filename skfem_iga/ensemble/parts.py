@@ -1,0 +1,65 @@
+"""Quadrature points that move with the surface: on its elements, and on its boundaries."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.fem.evaluation import local_values, point_matrix
+from skfem_iga.support.arrays import Array
+
+
+class MovingPoints:
+    """The quadrature points of a basis on elements or on facets.
+
+    Displacements are ``(functions, 3, lanes)``, from the mean surface.
+    """
+
+    def __init__(self, basis: Any, field: RandomDeformation) -> None:
+        self._basis, self._field = basis, field
+
+    def positions(self, displacement: Array) -> Array:
+        """Return the points ``(3, points, lanes)``."""
+        return _moved(*self._points, displacement)
+
+    def lengths(self, displacement: Array) -> Array:
+        """Return the quadrature weights ``(points, lanes)`` along facets."""
+        return np.linalg.norm(_moved(*self._tangents, displacement), axis=0)
+
+    def mass_entries(self, pattern: Pattern, coefficient: Array) -> tuple[Array, csr_array]:
+        """Return the entries that ``coefficient u v`` touches, and the map from the weights."""
+        values = local_values(self._basis)
+        elements = self._basis.tind.repeat(values.shape[1])
+        forms = pattern.quadratic_forms(elements, values.reshape(len(elements), -1))
+        entries = np.unique(forms.indices)
+        halves = np.where(pattern.rows[entries] == pattern.columns[entries], 1, 0.5)
+        return entries, csr_array((forms[:, entries] * coefficient.reshape(-1, 1) * halves).T)
+
+    @cached_property
+    def _points(self) -> tuple[Array, csr_array]:
+        basis = self._basis
+        places = (basis.X,) if basis.tind is None else (basis._local, basis.tind)
+        dofs, table = self._field._functions_at(basis.mesh, *places)
+        return self._on_mean_surface(np.asarray(basis.global_coordinates()), dofs, table[0])
+
+    @cached_property
+    def _tangents(self) -> tuple[Array, csr_array]:
+        rim, facets = self._basis, np.arange(self._basis.nelems)
+        dofs, table = self._field._functions_at(rim.mesh, rim._local, rim.tind)
+        tangents = rim.mesh._bezier.frame(rim._local, rim.tind).tangents[:, rim._direction, facets]
+        slopes = table[1 + rim._direction, facets]
+        return self._on_mean_surface(tangents * rim.W, dofs, slopes * rim.W[:, None])
+
+    def _on_mean_surface(
+        self, vectors: Array, dofs: Array, table: Array
+    ) -> tuple[Array, csr_array]:
+        matrix = point_matrix(dofs, table, self._field.basis.N)
+        return vectors.reshape(3, -1) + (matrix @ self._field._mean).T, matrix
+
+
+def _moved(vectors: Array, matrix: csr_array, displacement: Array) -> Array:
+    change = matrix @ displacement.reshape(matrix.shape[1], -1)
+    return vectors[..., None] + change.reshape(len(change), 3, -1).swapaxes(0, 1)

@@ -1,0 +1,122 @@
+"""The lowest eigenvalues and eigenfunctions."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.heat.conditions import Boundary
+from skfem_iga.heat.data import Data
+from skfem_iga.heat.problem import Plan, Problem, Solution
+from skfem_iga.heat.subspace import lowest_eigenpairs
+from skfem_iga.heat.system import System
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import whole_number
+from skfem_iga.support.memory import require_memory
+
+_RESIDUAL = 1e-7  # The eigenvalues' error goes with its square.
+_CLUSTER_GAP = 0.01
+_LOOKAHEAD = 12  # So many more eigenvalues show where the last cluster ends.
+
+
+class _Reference(NamedTuple):
+    values: Array
+    vectors: Array
+    weighted: Array
+    clusters: list[int]
+    shift: float
+
+
+class EigenProblem(Problem):
+    """The lowest eigenpairs of ``-div(diffusivity grad u) + reaction u = lambda u``.
+
+    In the result of `propagate`, the index of the eigenpair takes the place of the time, and
+    ``quantities["eigenvalues"]`` holds each realisation's eigenvalues in ascending order. Its
+    eigenfunctions have norm one on it, and the sign of those on the reference surface. Where
+    eigenvalues of the reference surface are within 1% of each other, only the span of their
+    functions is well defined: it is given by the basis closest to the reference's.
+
+    Parameters
+    ----------
+    basis, diffusivity, reaction
+        As for `HeatEquation`.
+    count
+        The number of eigenpairs. A closed component has the eigenvalue 0, which counts.
+    boundary
+        As for `HeatEquation`, but all values, fluxes and ambient values must be zero.
+
+    Examples
+    --------
+    >>> from skfem_iga import ElementNURBS, MeshNURBS
+    >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(3), ElementNURBS(2))
+    >>> values, functions = EigenProblem(basis, count=5).solve()
+    >>> abs(values).round(3)
+    array([0., 2., 2., 2., 6.])
+    """
+
+    def __init__(
+        self,
+        basis: BasisNURBS,
+        *,
+        count: int = 10,
+        diffusivity: Data = 1.0,
+        reaction: Data = 0.0,
+        boundary: Boundary = None,
+    ) -> None:
+        super().__init__(
+            basis, count=count, diffusivity=diffusivity, reaction=reaction, boundary=boundary
+        )
+        if self._terms.supplies or self._terms.lifting.any():
+            raise ValueError(
+                "boundary must be homogeneous in an EigenProblem: use Dirichlet(0), Neumann(0) "
+                "or Robin(transfer)."
+            )
+        self._free = int((~self._terms.fixed).sum())
+        self._count = whole_number("count", count, 1, self._free)
+        size = self._subspace(self._count + _LOOKAHEAD)
+        require_memory(64.0 * size * basis.N, f"Finding {count} eigenpairs", "Lower count.")
+
+    def solve(self) -> tuple[Array, Array]:
+        """Return the eigenvalues ``(count,)`` and coefficients ``(count, basis.N)``.
+
+        The eigenfunctions are orthonormal in L2 on the reference surface.
+        """
+        reference = self._reference
+        return reference.values[: self._count].copy(), reference.vectors[: self._count].copy()
+
+    def _plan(self, times: Any, integrator: Any) -> Plan:
+        self._refuse_time(times, integrator)
+        vectors = 8 * self._subspace(self._reference.clusters[-1])
+        return Plan(np.arange(self._count, dtype=float), self._solve, vectors, "subspace iteration")
+
+    def _subspace(self, wanted: int) -> int:
+        return min(2 * wanted + 8, self._free)
+
+    @cached_property
+    def _reference(self) -> _Reference:
+        terms, system = self._terms, self._terms.reference_system()
+        terms.constrain(system)
+        # The eigenvalues are about typical_rate / N apart.
+        shift = 1 / max(system.typical_rate() / self.basis.N / 10, 2 * terms.growth)
+        wanted = min(self._count + _LOOKAHEAD, self._free)
+        start = np.random.default_rng(0).normal(size=(self._subspace(wanted), self.basis.N))
+        (values,), (vectors,) = lowest_eigenpairs(
+            system, start * ~terms.fixed, wanted, shift, _RESIDUAL
+        )
+        gaps = np.diff(values[:wanted]) > _CLUSTER_GAP * np.abs(values[1:wanted]) + 1e-9 / shift
+        bounds = np.r_[0, np.flatnonzero(gaps) + 1, wanted]
+        clusters = bounds[: np.searchsorted(bounds, self._count) + 1].tolist()
+        return _Reference(values, vectors, system.mass(vectors.T), clusters, shift)
+
+    def _solve(self, system: System) -> Solution:
+        reference, wanted = self._reference, self._reference.clusters[-1]
+        self._terms.constrain(system)
+        start = reference.vectors[: self._subspace(wanted)]
+        values, vectors = lowest_eigenpairs(system, start, wanted, reference.shift, _RESIDUAL)
+        for begin, end in pairwise(reference.clusters):
+            left, _, right = np.linalg.svd(vectors[:, begin:end] @ reference.weighted[:, begin:end])
+            vectors[:, begin:end] = (left @ right).mT @ vectors[:, begin:end]
+        functions = np.ascontiguousarray(vectors[:, : self._count].transpose(1, 2, 0))
+        return Solution(functions, {"eigenvalues": values[:, : self._count].T})

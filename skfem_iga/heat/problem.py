@@ -1,0 +1,72 @@
+"""What the three problems have in common, and what sampling asks of them."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.fem.evaluation import prolonged
+from skfem_iga.heat.conditions import with_data
+from skfem_iga.heat.system import System
+from skfem_iga.heat.terms import Terms
+from skfem_iga.support.arrays import Array
+
+
+class Solution(NamedTuple):
+    """Coefficients ``(outputs, N, lanes)``, and named numbers ``(outputs, lanes)``."""
+
+    coefficients: Array
+    numbers: dict[str, Array]
+
+
+class Plan(NamedTuple):
+    """The outputs' ``times``, how to ``solve`` for them, and how many ``vectors`` that takes."""
+
+    times: Array
+    solve: Callable[[System], Solution]
+    vectors: int
+    method: str
+
+
+class Problem(ABC):
+    """A linear problem on a basis; it keeps its arguments, to be posed again on a finer one."""
+
+    def __init__(self, basis: BasisNURBS, **arguments: Any) -> None:
+        self._terms = Terms(
+            basis,
+            arguments.get("source", 0.0),
+            *(arguments[name] for name in ("diffusivity", "reaction", "boundary")),
+        )
+        self._arguments = with_data(
+            arguments, lambda data: copy.copy(data) if _is_array(data) else data
+        )
+
+    @property
+    def basis(self) -> BasisNURBS:
+        """The basis on the reference surface."""
+        return self._terms.basis
+
+    @abstractmethod
+    def _plan(self, times: Any, integrator: Any) -> Plan: ...
+
+    def _on(self, finer: BasisNURBS) -> Self:
+        def carried(data: Any) -> Any:
+            return (
+                prolonged(self.basis, finer, np.asarray(data, float)) if _is_array(data) else data
+            )
+
+        return type(self)(finer, **with_data(self._arguments, carried))
+
+    def _refuse_time(self, times: Any = None, integrator: Any = None) -> None:
+        kind = type(self).__name__
+        if timed := self._terms.timed:
+            raise ValueError(f"{timed[0]} depends on time, but {kind} has none. Use HeatEquation.")
+        if times is not None or integrator is not None:
+            raise ValueError(f"{kind} takes no times and no integrator. Drop them.")
+
+
+def _is_array(data: Any) -> bool:
+    return not callable(data) and np.ndim(data) == 1

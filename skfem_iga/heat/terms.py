@@ -1,0 +1,137 @@
+"""The terms of ``-div(diffusivity grad u) + reaction u = source`` on the reference surface."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+from skfem import BilinearForm
+from skfem.helpers import dot, grad
+from skfem.models.poisson import mass
+
+from skfem_iga.fem.basis import BasisNURBS, require_whole_scalar_basis
+from skfem_iga.fem.evaluation import point_values
+from skfem_iga.heat.conditions import Boundary, Dirichlet, Neumann, placed_conditions
+from skfem_iga.heat.data import Data, Datum
+from skfem_iga.heat.loads import Load, Supply
+from skfem_iga.heat.system import SingleSystem, System
+from skfem_iga.support.arrays import Array
+
+
+@BilinearForm
+def _diffusion(u: Any, v: Any, w: Any) -> Array:
+    return w.weight * dot(grad(u), grad(v))
+
+
+@BilinearForm
+def _weighted_mass(u: Any, v: Any, w: Any) -> Array:
+    return w.weight * u * v
+
+
+class Terms:
+    """Checked data at quadrature points.
+
+    Attributes
+    ----------
+    parts
+        The basis on the elements, and one on each boundary with a Neumann or Robin condition.
+    transfers
+        The Robin coefficient, by the number of the part.
+    fixed, lifting
+        Which coefficients a Dirichlet condition sets, and their values; the others are zero.
+    """
+
+    def __init__(
+        self, basis: BasisNURBS, source: Data, diffusivity: Data, reaction: Data, boundary: Boundary
+    ) -> None:
+        require_whole_scalar_basis("basis", basis)
+        if len(basis.W) < basis.Nbfun:
+            raise ValueError(
+                "basis has too few quadrature points for a regular mass matrix. "
+                f"Use intorder={2 * basis.elem.degree} or more."
+            )
+        self.basis = basis
+        self.diffusivity = Datum("diffusivity", diffusivity, basis).positive()
+        self.reaction = Datum("reaction", reaction, basis).fixed()
+        self.parts: list[Any] = [basis]
+        self.transfers: dict[int, Array] = {}
+        data, held = [(Datum("source", source, basis), 1.0)], []
+        for name, facets, condition in placed_conditions(basis.mesh, boundary):
+            rim = basis.boundary(facets)
+            if isinstance(condition, Dirichlet):
+                held.append((name, rim, Datum(f"{name}.value", condition.value, rim).fixed()))
+                continue
+            if isinstance(condition, Neumann):
+                data.append((Datum(f"{name}.flux", condition.flux, rim), 1.0))
+            else:
+                transfer: Any = Datum(f"{name}.transfer", condition.transfer, rim).positive(True)
+                self.transfers[len(self.parts)] = transfer
+                data.append((Datum(f"{name}.ambient", condition.ambient, rim), transfer))
+            self.parts.append(rim)
+        self.supplies = [
+            Supply(part, self.parts[part], datum, factor)
+            for part, (datum, factor) in enumerate(data)
+            if not datum.is_fixed or datum.values.any()
+        ]
+        self.fixed, self.lifting = _projected_on_boundary(basis.N, held)
+
+    @property
+    def timed(self) -> list[str]:
+        """The names of the data that change in time."""
+        return [supply.datum.name for supply in self.supplies if supply.datum.timed]
+
+    @property
+    def growth(self) -> float:
+        """A bound on the rate at which a negative reaction lets the solution grow."""
+        return max(-float(self.reaction.min()), 0.0)
+
+    @cached_property
+    def conserving(self) -> Array:
+        """Each unknown's component, from 0 up, if ``A`` is zero on constants there; else -1."""
+        labels, elements = self.basis._space.components, self.basis.element_dofs
+        draining = [labels[self.fixed], labels[elements[0, self.reaction.any(axis=1)]]]
+        for part, transfer in self.transfers.items():
+            draining.append(labels[self.parts[part].element_dofs[0, transfer.any(axis=1)]])
+        kept = ~np.isin(np.arange(labels.max() + 1), np.concatenate(draining))
+        return np.where(kept, np.cumsum(kept) - 1, -1)[labels]
+
+    @cached_property
+    def matrices(self) -> tuple[Any, Any]:
+        """``M`` and ``A`` on the reference surface, as scikit-fem assembles them."""
+        stiffness = _diffusion.assemble(self.basis, weight=self.diffusivity)
+        if self.reaction.any():
+            stiffness += _weighted_mass.assemble(self.basis, weight=self.reaction)
+        for part, transfer in self.transfers.items():
+            stiffness += _weighted_mass.assemble(self.parts[part], weight=transfer)
+        return mass.assemble(self.basis), stiffness
+
+    def reference_system(self) -> SingleSystem:
+        return SingleSystem(*self.matrices, self.parts)
+
+    def constrain(self, system: System) -> Load:
+        """Turn a system into that of ``u - lifting``, in place, and return its right-hand side."""
+        offset = system.spread(np.zeros(self.basis.N))
+        if self.lifting.any():
+            offset -= system.stiffness(system.spread(self.lifting))
+        if self.fixed.any():
+            system.decouple(self.fixed)
+        return Load(system, self.supplies, offset, np.flatnonzero(self.fixed))
+
+
+def _projected_on_boundary(size: int, held: list[tuple[str, Any, Array]]) -> tuple[Array, Array]:
+    """Project Dirichlet values in L2, on all their boundaries together."""
+    fixed, lifting = np.zeros(size, dtype=bool), np.zeros(size)
+    gram: Any = 0
+    for name, rim, values in held:
+        functions = point_values(rim)
+        if np.diff(functions.indptr).max() > rim.elem.degree + 1:
+            raise ValueError(
+                f"{name} runs through the inside of a patch, where splines cannot be held at a "
+                "value. Use edges of patches, or a Robin condition with a large transfer."
+            )
+        fixed[functions.indices] = True
+        gram = gram + functions.T @ (functions * rim.dx.reshape(-1, 1))
+        lifting += functions.T @ (values * rim.dx).ravel()
+    if held:
+        lifting[fixed] = spsolve(gram.tocsc()[fixed][:, fixed], lifting[fixed])
+    return fixed, lifting

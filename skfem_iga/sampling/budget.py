@@ -1,0 +1,61 @@
+"""The size of a block and the number of threads that memory allows."""
+
+import math
+from typing import NamedTuple
+
+from skfem_iga.ensemble.lanes import LANES
+from skfem_iga.sampling.model import Model
+from skfem_iga.statistics.compressor import compressor_bytes
+from skfem_iga.statistics.replicates import REPLICATES
+from skfem_iga.support.cores import available_cores
+from skfem_iga.support.memory import memory_limit, require_memory
+
+_BLOCK_BYTES = 2**29
+
+
+class Budget(NamedTuple):
+    """The samples in a block, and the workers."""
+
+    block: int
+    workers: int
+
+
+def budget(
+    model: Model,
+    outputs: int,
+    rank: int,
+    samples: int,
+    *,
+    workers: int | None,
+    remote: bool,
+    kept: int = 0,
+) -> Budget:
+    """Refuse a run that cannot fit. ``kept`` is how many numbers of each sample are kept."""
+    size, entries = model.pattern.size, len(model.pattern.columns)
+    batches = min(model.most_in_a_block // LANES, math.ceil(samples / LANES))
+    block = LANES * max(1, min(batches, _BLOCK_BYTES // (8 * outputs * size * LANES)))
+    summary = 8.0 * outputs * REPLICATES * (entries + 2 * size)
+    if rank:
+        summary += compressor_bytes(min(rank, size, samples), outputs, size)
+    each = model.working_bytes + 8.0 * outputs * size * block + summary
+    # Writing a file takes one more summary; merging and evaluating copy the kept values.
+    shared = summary + 4 * 8.0 * kept * samples
+
+    if workers is None:
+        room = int((memory_limit() / 2 - shared) / each)
+        workers = max(1, min(available_cores(), room))
+    workers = min(workers, math.ceil(samples / LANES))
+    needed = shared + (
+        model.working_bytes + (2 * workers + 1) * summary if remote else workers * each
+    )
+    if 4 * 8.0 * kept * samples > needed / 2:
+        remedy = "Lower samples, or keep fewer quantities."
+    else:
+        settings = ["rank"] * (rank > 0) + ["workers"] * (workers > 1)
+        remedy = f"Lower {', '.join([*settings, 'the number of times'])} or the refinement."
+    require_memory(
+        needed,
+        f"A run with {outputs} times, {size} unknowns, rank={rank} and workers={workers}",
+        remedy,
+    )
+    return Budget(block, workers)

@@ -1,0 +1,158 @@
+"""Tasks on a Dask client or a ``concurrent.futures`` executor, which do all the scheduling."""
+
+import logging
+import queue
+import secrets
+import threading
+from concurrent.futures import CancelledError
+from typing import Any
+
+from skfem_iga.sampling.job import Control, Job, block_end, even_share
+from skfem_iga.sampling.points import ParameterPoints
+from skfem_iga.statistics.summary import Summary
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.cores import available_cores, one_blas_thread
+
+logger = logging.getLogger(__name__)
+
+BLOCKS_IN_A_TASK = 8
+_TASKS_FOR_A_WORKER = 4
+_MOST_RETRIES = 5
+_JOBS_KEPT = 2
+
+# In a worker process: the latest jobs it has received.
+_jobs: dict[str, Job] = {}
+_unpacking = threading.Lock()
+
+
+def summarise(key: str, payload: bytes | None, first: int, points: Array) -> Summary | None:
+    """Run one task; without the job, neither here nor in ``payload``, return None."""
+    import cloudpickle
+
+    with _unpacking:
+        if key not in _jobs and payload is not None:
+            _jobs[key] = cloudpickle.loads(payload)
+            for old in list(_jobs)[:-_JOBS_KEPT]:
+                del _jobs[old]
+        job = _jobs.get(key)
+    if job is None:
+        return None
+    summary, start, end = job.empty_summary(), first, first + len(points)
+    with one_blas_thread():
+        while start < end:
+            y = points[start - first : block_end(start, job.block, end) - first]
+            job.add(summary, start, len(y), job.solve(start, y, lambda: None, lambda count: None))
+            start += len(y)
+    return summary
+
+
+def worker_count(executor: Any) -> int:
+    """Return how many tasks an executor runs at once, as far as it tells."""
+    if not callable(getattr(executor, "submit", None)):
+        raise TypeError(
+            "executor must be a distributed.Client or a concurrent.futures executor, "
+            f"not a {type(executor).__name__}."
+        )
+    if _is_dask(executor):
+        if not (threads := sum(executor.nthreads().values())):
+            raise RuntimeError(
+                "The Dask cluster has no workers. Start some, or call client.wait_for_workers."
+            )
+        return threads
+    told = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
+    return told or available_cores()
+
+
+class ExecutorRunner:
+    """Keeps one task on each worker, and merges the results in the order of their samples."""
+
+    def __init__(self, job: Job, executor: Any, workers: int) -> None:
+        import cloudpickle
+
+        self._job, self._executor, self._workers = job, executor, workers
+        try:
+            self._payload = cloudpickle.dumps(job)
+        except Exception as error:
+            raise TypeError(
+                f"The problem cannot be sent to the executor's workers ({error}). Keep open files, "
+                "locks and factorisations out of its functions."
+            ) from error
+        self._key, self._submitted = secrets.token_hex(16), 0
+        self._scattered = None
+        logger.info("The problem takes %d bytes.", len(self._payload))
+
+    def extend(self, summary: Summary, points: ParameterPoints, end: int, control: Control) -> None:
+        start = begin = summary.count
+        most = BLOCKS_IN_A_TASK * self._job.block
+        size = even_share(end - start, _TASKS_FOR_A_WORKER * self._workers, most)
+        finished: queue.SimpleQueue[int] = queue.SimpleQueue()
+        running: dict[int, tuple[Any, Array, int]] = {}
+        waiting: dict[int, Summary] = {}
+
+        def submit(first: int, y: Array, attempt: int) -> None:
+            future = self._submit(first, y, again=attempt > 0)
+            running[first] = future, y, attempt
+            future.add_done_callback(lambda _: finished.put(first))
+
+        try:
+            while True:
+                while (
+                    start < end
+                    and len(running) < self._workers
+                    and len(running) + len(waiting) < 2 * self._workers
+                    and not (start - begin > (self._workers - 1) * size and control.wants_pause())
+                ):
+                    submit(start, y := points.block(start, block_end(start, size, end)), 0)
+                    start += len(y)
+                if summary.count in waiting:
+                    summary.merge(waiting.pop(summary.count))
+                    continue
+                if not running:
+                    return
+                first = _next_of(finished, control)
+                future, y, attempt = running.pop(first)
+                if (result := self._result(future, attempt)) is None:
+                    submit(first, y, attempt + 1)
+                else:
+                    waiting[first] = result
+                    control.advance(len(y))
+        finally:
+            for future, _, _ in running.values():
+                future.cancel()
+
+    def _submit(self, first: int, y: Array, again: bool) -> Any:
+        self._submitted += 1
+        if _is_dask(self._executor):
+            if self._scattered is None:
+                (self._scattered,) = self._executor.scatter([self._payload], hash=False)
+            # Dask copies scattered data to each worker that needs them, once.
+            return self._executor.submit(
+                summarise, self._key, self._scattered, first, y, pure=False
+            )
+        # The first tasks reach different workers, as all are idle. A worker that is left out asks.
+        payload = self._payload if again or self._submitted <= self._workers else None
+        return self._executor.submit(summarise, self._key, payload, first, y)
+
+    def _result(self, future: Any, attempt: int) -> Summary | None:
+        try:
+            return future.result()
+        except CancelledError as error:
+            if not _is_dask(self._executor) or attempt >= _MOST_RETRIES:
+                raise RuntimeError(
+                    "The executor cancelled a task. Check that its workers are running."
+                ) from error
+            self._scattered = None  # The problem was lost with the workers that held it.
+            return None
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "scatter") and hasattr(executor, "nthreads")
+
+
+def _next_of(finished: queue.SimpleQueue[int], control: Control) -> int:
+    while True:
+        control.poll()
+        try:
+            return finished.get(timeout=0.1)
+        except queue.Empty:
+            continue

@@ -1,0 +1,76 @@
+"""Blocks of samples spread over threads.
+
+The kernels and BLAS release the interpreter lock, so threads run in parallel. Unlike processes,
+they share the tables, start at once and need no guard in the user's script.
+"""
+
+import threading
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from skfem_iga.sampling.job import Control, Job, StoppedError, block_end, even_share
+from skfem_iga.sampling.points import ParameterPoints
+from skfem_iga.statistics.summary import Summary
+from skfem_iga.support.arrays import Array
+
+
+class ThreadRunner:
+    """Deals the blocks in turn to one summary for each worker, and merges those.
+
+    The order of all sums is fixed by the number of workers, never by their timing.
+    """
+
+    def __init__(self, job: Job, workers: int) -> None:
+        self._job, self._workers = job, workers
+
+    def extend(self, summary: Summary, points: ParameterPoints, end: int, control: Control) -> None:
+        job, start, failed = self._job, summary.count, threading.Event()
+        size = even_share(end - start, self._workers, job.block)
+
+        def poll() -> None:
+            control.poll()
+            if failed.is_set():
+                raise StoppedError
+
+        def work(into: Summary, first: int, y: Array, before: Future, solved: Future) -> None:
+            try:
+                samples = job.solve(first, y, poll, control.advance)
+                before.result()  # A block counts only if all before it do.
+            except BaseException as error:
+                solved.set_exception(error)
+                raise
+            solved.set_result(None)
+            job.add(into, first, len(y), samples)
+
+        summaries, latest = [summary], Future[None]()
+        latest.set_result(None)
+        running: deque[tuple[Future[None], Summary]] = deque()
+        try:
+            with ThreadPoolExecutor(self._workers) as pool:
+                try:
+                    while start < end and not (
+                        len(running) == self._workers and control.wants_pause()
+                    ):
+                        y = points.block(start, block_end(start, size, end))
+                        if len(running) == self._workers:
+                            oldest, into = running.popleft()
+                            oldest.result()
+                        elif running:
+                            summaries.append(into := job.empty_summary())
+                        else:
+                            into = summary
+                        before, latest = latest, Future()
+                        running.append((pool.submit(work, into, start, y, before, latest), into))
+                        start += len(y)
+                    for future, _ in running:
+                        future.result()
+                finally:
+                    failed.set()
+        finally:
+            self._merge(summaries)
+
+    def _merge(self, summaries: list[Summary]) -> None:
+        with ThreadPoolExecutor(self._workers) as pool:
+            while half := len(summaries) // 2:
+                list(pool.map(Summary.merge, summaries[:half], summaries[-half:]))
+                del summaries[-half:]

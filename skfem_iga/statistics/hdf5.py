@@ -1,0 +1,104 @@
+"""Versioned, checksummed HDF5 files of named arrays and one JSON header."""
+
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.files import FilePath, replacing
+from skfem_iga.support.memory import require_memory
+
+FORMAT = "skfem-iga statistics"
+VERSION = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_LIBRARY = ("v110", "v110")  # The first layout with checksums on all its metadata.
+
+
+class _UnreadableError(ValueError):
+    """The file is intact, but not for us."""
+
+
+def is_hdf5(path: FilePath) -> bool:
+    """Tell by its first bytes whether there is an HDF5 file."""
+    if not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def write_arrays(path: FilePath, header: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    """Replace a file, once the new one is safely on the disk."""
+    import h5py
+
+    # HDF5 cannot recover from a failed write, so it never meets the disk.
+    image, text = io.BytesIO(), np.array([json.dumps(header, indent=1).encode()])
+    with h5py.File(image, "w", libver=_LIBRARY) as file:
+        file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), VERSION
+        for name, values in {"header": text, **arrays}.items():
+            file.create_dataset(name, data=values, fletcher32=values.size > 0)
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        stream.write(image.getbuffer())
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+class Reader:
+    """Hands out the header, and arrays that are checked before they are read."""
+
+    def __init__(self, file: Any, size: int) -> None:
+        self._file, self._size = file, size
+        self.header = json.loads(self._dataset("header", "S", (1,))[0])
+
+    def reals(self, name: str, *shape: int | None) -> Array:
+        values = self._dataset(name, "f", shape).astype(float, copy=False)
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} is not finite")
+        return values
+
+    def integers(self, name: str, *shape: int | None) -> Array:
+        return self._dataset(name, "i", shape).astype(np.intp, copy=False)
+
+    def _dataset(self, name: str, kind: str, shape: tuple[int | None, ...]) -> Array:
+        data = self._file[name]
+        fits = len(shape) == data.ndim and all(
+            wanted in (None, found) for wanted, found in zip(shape, data.shape, strict=True)
+        )
+        if not fits or data.dtype.kind != kind or data.nbytes > 1000 * self._size:
+            raise ValueError(f"{name} has shape {data.shape} and type {data.dtype}")
+        return data[()]
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[Reader]:
+    """Open a file; whatever goes wrong in the block is reported as damage to it."""
+    import h5py
+
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"There is no result file {path}.")
+    foreign = f"{path} is not a result file of skfem-iga. Give one that Statistics.save wrote."
+    if not is_hdf5(path):
+        raise ValueError(foreign)
+    size = Path(path).stat().st_size
+    require_memory(2.0 * size, f"Loading {path}", "Use a larger machine, or read it with h5py.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):
+                raise _UnreadableError(foreign)
+            if (version := int(file.attrs["version"])) > VERSION:
+                raise _UnreadableError(
+                    f"{path} has format version {version}, but this skfem-iga reads up to "
+                    f"{VERSION}. Upgrade skfem-iga."
+                )
+            yield Reader(file, size)
+    except _UnreadableError as error:
+        raise ValueError(*error.args) from None
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is damaged or incomplete ({str(error)[:200]}). Restore it, or run again."
+        ) from error

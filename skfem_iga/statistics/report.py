@@ -1,0 +1,41 @@
+"""A run's settings and errors in words."""
+
+from typing import Any
+
+from skfem_iga.support.arrays import Array
+
+_ERRORS = {
+    "mean": ("Sampling error, mean", "more samples"),
+    "std": ("Sampling error, std", "more samples"),
+    "quantities": ("Sampling error, quantities", "more samples"),
+    "rank": ("Rank error", "a higher rank; it touches the correlation only"),
+    "expansion": ("Expansion error", "more modes or a finer mesh; it is of the displacement"),
+    "discretisation": ("Discretisation error", "a finer mesh or a higher degree"),
+}
+
+
+def report_rows(
+    settings: dict[str, Any],
+    samples: int,
+    errors: dict[str, float],
+    converged: bool | None,
+    ranks: Array | None,
+) -> dict[str, str]:
+    """Return titles and texts."""
+    rows = {
+        "Problem": f"{settings['problem']}, by {settings['method']}",
+        "Parameters": f"{settings['modes']}, each {settings['distribution']}",
+        "Samples": f"{samples} ({settings['sampler']}, seed {settings['seed']})",
+    }
+    if converged is not None:
+        rows["Samples"] += (
+            f", which {'meet' if converged else 'DO NOT meet'} rtol={settings['rtol']:g}"
+        )
+    if ranks is not None:
+        rows["Rank"] = " to ".join(map(str, sorted({int(ranks.min()), int(ranks.max())})))
+    for kind, (title, remedy) in _ERRORS.items():
+        if kind in errors:
+            rows[title] = f"{errors[kind]:.1e}  (falls with {remedy})"
+        elif kind in ("mean", "discretisation"):
+            rows[title] = "not estimated"
+    return rows

@@ -1,0 +1,82 @@
+"""The result file; docs/results.md describes its layout."""
+
+from itertools import combinations
+
+import numpy as np
+
+from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.statistics.compressor import CorrelationCompressor
+from skfem_iga.statistics.hdf5 import Reader, reading, write_arrays
+from skfem_iga.statistics.record import SETTINGS, Record
+from skfem_iga.statistics.replicates import REPLICATES, replicate_counts
+from skfem_iga.statistics.stored_basis import basis_arrays, read_basis
+from skfem_iga.statistics.summary import Summary
+from skfem_iga.support.files import FilePath
+
+
+def write_record(path: FilePath, record: Record) -> None:
+    summary, (described, arrays) = record.summary, basis_arrays(record.basis)
+    quantities = summary.quantities()
+    arrays |= {
+        "times": record.times,
+        "mean": record.shift + summary.mean,
+        "moments/shift": record.shift,
+        "moments/sums": summary.sums,
+        "moments/squares": summary.squares,
+        "moments/entries": np.array([record.pattern.rows, record.pattern.columns]),
+        **{f"quantities/{k}": values for k, values in enumerate(quantities.values())},
+    }
+    if (compressor := summary.compressor) is not None:
+        arrays["covariance/lost"] = compressor._lost
+        arrays |= {f"covariance/factors/{i}": f for i, f in enumerate(compressor._factors)}
+        for i in range(len(record.times) - 1):
+            later = [compressor._links[i, j] for j in range(i + 1, len(record.times))]
+            arrays[f"covariance/links/{i}"] = np.hstack(later)
+    header = {
+        "samples": summary.count,
+        "settings": record.settings,
+        "basis": described,
+        "quantities": {name: values.shape[2:] for name, values in quantities.items()},
+    }
+    write_arrays(path, header, arrays)
+
+
+def read_record(path: FilePath) -> Record:
+    with reading(path) as file:
+        samples, settings = file.header["samples"], file.header["settings"]
+        for name, kind in SETTINGS.items():
+            if not isinstance(settings[name], kind):
+                raise TypeError(f"the setting {name} is {settings[name]!r}")
+        if not isinstance(samples, int) or samples < 1:
+            raise ValueError(f"it counts {samples!r} samples")
+        basis, times = read_basis(file), file.reals("times", None)
+        pattern = Pattern.of_elements(basis.element_dofs, basis.N)
+        count, size, entries = len(times), basis.N, len(pattern.columns)
+        shift = file.reals("moments/shift", count, size)
+        if (file.integers("moments/entries", 2, entries) != [pattern.rows, pattern.columns]).any():
+            raise ValueError("its moments do not belong to its basis")
+
+        summary = Summary(0, size, entries, settings["rank"])
+        summary.counts = replicate_counts(0, samples)
+        summary.sums = file.reals("moments/sums", count, size, REPLICATES)
+        summary.squares = file.reals("moments/squares", count, entries, REPLICATES)
+        quantities = {
+            name: file.reals(f"quantities/{k}", samples, count, *shape)
+            for k, (name, shape) in enumerate(file.header["quantities"].items())
+        }
+        summary.blocks[0] = samples, quantities
+        if summary.compressor is not None:
+            _restore(summary.compressor, file, samples, count, size)
+    return Record(basis, pattern, times, shift, summary, settings)
+
+
+def _restore(
+    compressor: CorrelationCompressor, file: Reader, samples: int, count: int, size: int
+) -> None:
+    compressor._count, compressor._lost = samples, file.reals("covariance/lost", count)
+    compressor._factors = [file.reals(f"covariance/factors/{i}", size, None) for i in range(count)]
+    ranks, links = [factor.shape[1] for factor in compressor._factors], []
+    for i in range(count - 1):
+        later = file.reals(f"covariance/links/{i}", ranks[i], sum(ranks[i + 1 :]))
+        links += np.hsplit(later, np.cumsum(ranks[i + 1 : -1], dtype=int))
+    compressor._links = dict(zip(combinations(range(count), 2), links, strict=True))

@@ -1,0 +1,114 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from skfem_iga import (
+    BasisNURBS,
+    ElementNURBS,
+    HeatEquation,
+    MeshNURBS,
+    PointValue,
+    RandomDeformation,
+    Statistics,
+    fit_surface,
+    propagate,
+    write_vtk,
+)
+from tests import studies, surfaces
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "result_1.h5"
+
+
+def small_run(mesh, **options):
+    basis = BasisNURBS(mesh, ElementNURBS(2, rational=True), intorder=7)
+    field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x, lambda x: 0.05 * x[::-1]])
+    quantities = {"pole": PointValue(mesh.p[:, 0]), 'a/"b" ü': PointValue(mesh.p[:, :2])}
+    heat = HeatEquation(basis, initial=lambda x: x[0])
+    return propagate(heat, field, [1, 0, 0.5], samples=21, quantities=quantities, **options)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: surfaces.tube(1).with_subdomains({"low": lambda x: x[2] < 1}),
+        lambda: MeshNURBS([surfaces.globe()]),
+        lambda: MeshNURBS(surfaces.book()).refined(),
+        lambda: MeshNURBS([surfaces.rectangle(), surfaces.rectangle(1.001, 2)], tol=1e-2),
+        lambda: fit_surface(([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [[0, 1, 2, 3]])),
+    ],
+)
+def test_a_result_reads_back_whole(make):
+    stats = small_run(make(), seed=2**70)
+    stats.save("run.h5")
+    loaded = Statistics.load("run.h5")
+    studies.assert_same(loaded, stats, atol=1e-15)
+    assert str(loaded) == str(stats)
+    assert repr(loaded.basis.mesh) == repr(stats.basis.mesh)
+    assert (loaded.settings, list(loaded.quantities)) == (stats.settings, list(stats.quantities))
+    for name, facets in (stats.basis.mesh.boundaries or {}).items():
+        np.testing.assert_array_equal(loaded.basis.mesh.boundaries[name], facets)
+    write_vtk("run.pvd", loaded)
+
+
+def test_layout_is_as_documented():
+    stats = small_run(surfaces.tube())
+    stats.save("run.h5")
+    with h5py.File("run.h5") as file:
+        header = json.loads(file["header"][0])
+        assert (file.attrs["version"], header["samples"], header["settings"]["seed"]) == (1, 21, 0)
+        np.testing.assert_array_equal(file["mean"], stats.mean)
+        first, last = (file[f"covariance/factors/{i}"][()] for i in (0, 2))
+        link = file["covariance/links/0"][:, -last.shape[1] :]
+    np.testing.assert_allclose(
+        first @ link @ last.T / 21, stats.covariance(0, 2) @ np.eye(len(last))
+    )
+
+
+def test_version_1_opens():
+    """The file holds ``small_run(tube())``, where each sample is ``x[0]`` at t = 0."""
+    stats = Statistics.load(VERSION_1)
+    assert (stats.samples, list(stats.basis.mesh.boundaries)) == (21, ["bottom", "top"])
+    np.testing.assert_allclose(stats.basis.interpolator(stats.mean[1])([0.6, 0.8, 1]), 0.6)
+    pole, x = stats.quantities["pole"], stats.basis.mesh.p[:, 0]
+    np.testing.assert_allclose(stats.std_error(0, x), pole.std_error[0])
+    np.testing.assert_allclose(stats.covariance(0, 2, x, x), np.cov(pole.values.T, ddof=0)[0, 2])
+
+
+def test_damage_is_noticed_wherever_it_matters():
+    good, rng, refused = VERSION_1.read_bytes(), np.random.default_rng(0), 0
+    expected = Statistics.load(VERSION_1)
+    for place in rng.integers(len(good), size=150):
+        damaged = bytearray(good)
+        damaged[place] ^= 1 << rng.integers(8)
+        Path("bad.h5").write_bytes(damaged[:place] if place % 5 == 0 else damaged)
+        try:
+            found = Statistics.load("bad.h5")
+        except ValueError as error:
+            refused += str(error).startswith("bad.h5 ")
+        else:
+            studies.assert_same(found, expected, atol=0)
+            assert found.settings == expected.settings
+    assert refused > 100
+
+
+def test_other_files_are_named():
+    Path("text.h5").write_text("mean")
+    h5py.File("other.h5", "w").close()
+    for name in ("new.h5", "short.h5"):
+        Path(name).write_bytes(VERSION_1.read_bytes())
+    with h5py.File("new.h5", "r+") as new, h5py.File("short.h5", "r+") as short:
+        new.attrs["version"] = 2
+        del short["moments/sums"]
+    for name, message in {
+        "text": "not a result file",
+        "other": "not a result file",
+        "new": "version 2.* Upgrade",
+        "short": "damaged or incomplete",
+    }.items():
+        with pytest.raises(ValueError, match=f"{name}.h5 .*{message}"):
+            Statistics.load(f"{name}.h5")
+    with pytest.raises(FileNotFoundError, match="no result file"):
+        Statistics.load("missing.h5")

@@ -1,0 +1,37 @@
+"""A small random problem that several tests, and their child processes, run."""
+
+import numpy as np
+
+from skfem_iga import (
+    BasisNURBS,
+    ElementNURBS,
+    HeatEquation,
+    MeshNURBS,
+    PointValue,
+    RandomDeformation,
+    propagate,
+)
+
+BASIS = BasisNURBS(MeshNURBS.init_sphere().refined(), ElementNURBS(2))
+FIELD = RandomDeformation.from_modes(
+    BASIS, [lambda x: 0.05 * x, lambda x: 0.03 * x[::-1], lambda x: 0.03 * x * x[1]]
+)
+HEAT = HeatEquation(BASIS, initial=lambda x: x[2], source=lambda x: x[0])
+TIMES = [0.1, 1.0]
+POLE = {"pole": PointValue([0, 0, 1])}
+
+
+def run(problem=HEAT, field=FIELD, times=TIMES, **options):
+    return propagate(problem, field, times, **{"quantities": POLE, "progress": False} | options)
+
+
+def assert_same(found, expected, atol=1e-12):
+    assert found.samples == expected.samples
+    for part in (
+        lambda stats: stats.mean,
+        lambda stats: stats.std(-1),
+        lambda stats: stats.mean_error(0),
+        lambda stats: stats.quantities["pole"].values,
+        lambda stats: stats.correlation(0, -1) @ np.eye(stats.basis.N),
+    ):
+        np.testing.assert_allclose(part(found), part(expected), rtol=0, atol=atol)
