@@ -26,7 +26,7 @@ def find_cracks(
         return []
     x = np.array([side_points(patches[side.patch], side, _PROBES) for side in sides])
     lengths = np.linalg.norm(np.diff(x), axis=1).sum(axis=1)
-    suspect = max(_SUSPECT_SHARE_OF_SIZE * size, _SUSPECT_GAPS * gap)
+    suspect = max(_SUSPECT_SHARE_OF_SIZE * size, min(_SUSPECT_GAPS * gap, 0.05 * size), 3 * gap)
     # What lies beyond a narrow patch is close to its side without being across a gap.
     middle = [side_points(patches[side.patch], side, _PROBES, inset=0.5) for side in sides]
     reach = np.minimum(
@@ -46,7 +46,7 @@ def find_cracks(
     ):
         where = format_point(points[:, len(_PROBES) // 2])
         near = np.isfinite(apart)
-        if length <= min(_SUSPECT_GAPS * gap, max(_SUSPECT_SHARE_OF_SIZE * size, 3 * gap)):
+        if length <= min(_SUSPECT_GAPS * gap, suspect):
             doubts[side] = (
                 f"{side}, at {where}, is only {length:.2g} long and is left open. "
                 f"If it is a pole, close it with tol={2 * length / size:.1g}."
