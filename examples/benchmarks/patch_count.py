@@ -17,7 +17,7 @@ def wavy_sheet(rows, columns):
     return MeshNURBS([PatchNURBS((3, 3), knots, net[:, i : i + 4, j : j + 4]) for i, j in corners])
 
 
-if __name__ == "__main__":
+def loading(options):
     for shape in ((15, 20), (50, 60)):
         with TemporaryDirectory() as folder:
             path = Path(folder, "sheet.dat")

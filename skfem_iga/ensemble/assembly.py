@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from skfem_iga.deformation.field import RandomDeformation
-from skfem_iga.ensemble.lanes import broadcast, lane_array, load, minimum, sqrt, store
+from skfem_iga.ensemble.lanes import broadcast, item, lane_array, load, minimum, sqrt, store
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.mapping import dual_tangents
@@ -40,7 +40,12 @@ class Assembler:
 
     @classmethod
     def prepare(
-        cls, basis: BasisNURBS, field: RandomDeformation, diffusivity: Array, reaction: Array
+        cls,
+        basis: BasisNURBS,
+        pattern: Pattern,
+        field: RandomDeformation,
+        diffusivity: Array,
+        reaction: Array,
     ) -> Self:
         """Tabulate a basis and a deformation; coefficients are at the quadrature points."""
         moving_dofs, table = field._functions_at(basis.mesh, basis.X)
@@ -48,7 +53,7 @@ class Assembler:
         frames = np.concatenate([tangents.swapaxes(0, 1), dual_tangents(tangents)])
         # Copies are writable and in one layout, so that the kernel is compiled only once.
         return cls(
-            Pattern.of_elements(basis.element_dofs, basis.N),
+            pattern,
             basis.element_dofs.T.copy(),
             basis._space.table(basis.X).transpose(1, 3, 2, 0).copy(),
             moving_dofs.copy(),
@@ -89,25 +94,25 @@ def _assemble(
     results: tuple[Array, ...],
 ) -> None:
     moving_dofs, moving_slopes, mean_frames, weights = geometry
-    dofs, functions, positions = space
     diffusivity, reaction = coefficients
-    metric, test = scratch
-    mass, stiffness, areas, margins = results
-    zero = broadcast(0.0)
-    for e in range(len(dofs)):
+    metric = scratch[0]
+    areas, margins = results[2:]
+    zero, points, moving = broadcast(0.0), len(weights), moving_dofs.shape[1]
+    for e in range(len(moving_dofs)):
         margin, reacting = broadcast(np.inf), False
-        for q in range(len(weights)):
+        for q in range(points):
             f = mean_frames[e, q]
             ux, uy, uz = broadcast(f[0, 0]), broadcast(f[0, 1]), broadcast(f[0, 2])
             vx, vy, vz = broadcast(f[1, 0]), broadcast(f[1, 1]), broadcast(f[1, 2])
-            for k in range(moving_dofs.shape[1]):
-                at = 3 * moving_dofs[e, k]
+            for k in range(moving):
+                at = 3 * item(moving_dofs, e * moving + k)
                 x, y, z = (
                     load(displacement, at),
                     load(displacement, at + 1),
                     load(displacement, at + 2),
                 )
-                du, dv = moving_slopes[e, q, k, 0], moving_slopes[e, q, k, 1]
+                at = 2 * ((e * points + q) * moving + k)
+                du, dv = item(moving_slopes, at), item(moving_slopes, at + 1)
                 ux, uy, uz = ux + du * x, uy + du * y, uz + du * z
                 vx, vy, vz = vx + dv * x, vy + dv * y, vz + dv * z
 
@@ -123,37 +128,67 @@ def _assemble(
             area = sqrt(nx * nx + ny * ny + nz * nz)
             scale = (diffusivity[e, q] * weights[q]) / area
             reacting |= reaction[e, q] != 0
-            store(areas, e * len(weights) + q, weights[q] * area)
+            store(areas, e * points + q, weights[q] * area)
             store(metric, 4 * q, weights[q] * area)
             store(metric, 4 * q + 1, scale * (vx * vx + vy * vy + vz * vz))
             store(metric, 4 * q + 2, scale * (zero - ux * vx - uy * vy - uz * vz))
             store(metric, 4 * q + 3, scale * (ux * ux + uy * uy + uz * uz))
         store(margins, e, margin)
+        _add_element(e, space, scratch, reacting, reaction, results[0], results[1])
 
-        pair = 0
-        for i in range(dofs.shape[1]):
-            for q in range(len(weights)):
-                value = functions[e, i, q, 0] * load(metric, 4 * q)
-                du, dv, mixed = (
-                    functions[e, i, q, 1],
-                    functions[e, i, q, 2],
-                    load(metric, 4 * q + 2),
-                )
-                store(test, 3 * q, value)
-                store(test, 3 * q + 1, du * load(metric, 4 * q + 1) + dv * mixed)
-                store(test, 3 * q + 2, dv * load(metric, 4 * q + 3) + du * mixed)
-            for j in range(i + 1):
-                product, flux_u, flux_v = zero, zero, zero
-                for q in range(len(weights)):
-                    product += functions[e, j, q, 0] * load(test, 3 * q)
-                    flux_u += functions[e, j, q, 1] * load(test, 3 * q + 1)
-                    flux_v += functions[e, j, q, 2] * load(test, 3 * q + 2)
-                if reacting:
-                    for q in range(len(weights)):
-                        flux_u += (reaction[e, q] * functions[e, j, q, 0]) * load(test, 3 * q)
-                # At a pole or seam two local functions are one, and (j, i) lands here too.
-                times = 2.0 if i != j and dofs[e, i] == dofs[e, j] else 1.0
-                at = positions[e, pair]
-                store(mass, at, load(mass, at) + times * product)
-                store(stiffness, at, load(stiffness, at) + times * (flux_u + flux_v))
-                pair += 1
+
+@kernel
+def _add_element(
+    e: int,
+    space: tuple[Array, ...],
+    scratch: tuple[Array, ...],
+    reacting: bool,
+    reaction: Array,
+    mass: Array,
+    stiffness: Array,
+) -> None:
+    """Weigh each test function by the metric once, and pair it with three others at a time."""
+    dofs, functions, positions = space
+    metric, test = scratch
+    zero, count, points = broadcast(0.0), functions.shape[1], functions.shape[2]
+    pair = e * positions.shape[1]
+    for i in range(count):
+        for q in range(points):
+            at = 3 * ((e * count + i) * points + q)
+            du, dv, mixed = (
+                item(functions, at + 1),
+                item(functions, at + 2),
+                load(metric, 4 * q + 2),
+            )
+            store(test, 3 * q, item(functions, at) * load(metric, 4 * q))
+            store(test, 3 * q + 1, du * load(metric, 4 * q + 1) + dv * mixed)
+            store(test, 3 * q + 2, dv * load(metric, 4 * q + 3) + du * mixed)
+        for j in range(0, i + 1, 3):
+            a = 3 * points * (e * count + j)
+            b, c = a + 3 * points * min(1, i - j), a + 3 * points * min(2, i - j)
+            ma = mb = mc = ua = ub = uc = va = vb = vc = zero
+            for at in range(0, 3 * points, 3):
+                value, flux_u, flux_v = load(test, at), load(test, at + 1), load(test, at + 2)
+                ma += item(functions, a + at) * value
+                mb += item(functions, b + at) * value
+                mc += item(functions, c + at) * value
+                ua += item(functions, a + at + 1) * flux_u
+                ub += item(functions, b + at + 1) * flux_u
+                uc += item(functions, c + at + 1) * flux_u
+                va += item(functions, a + at + 2) * flux_v
+                vb += item(functions, b + at + 2) * flux_v
+                vc += item(functions, c + at + 2) * flux_v
+            if reacting:
+                for q in range(points):
+                    value = item(reaction, e * points + q) * load(test, 3 * q)
+                    ua += item(functions, a + 3 * q) * value
+                    ub += item(functions, b + 3 * q) * value
+                    uc += item(functions, c + 3 * q) * value
+            for k, (product, flux) in enumerate(((ma, ua + va), (mb, ub + vb), (mc, uc + vc))):
+                if j + k <= i:
+                    # At a pole or seam two local functions are one, and (j, i) lands here too.
+                    same = item(dofs, e * count + i) == item(dofs, e * count + j + k)
+                    times, at = 2.0 if same and j + k < i else 1.0, item(positions, pair)
+                    store(mass, at, load(mass, at) + times * product)
+                    store(stiffness, at, load(stiffness, at) + times * flux)
+                    pair += 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,25 +11,27 @@ from skfem_iga.ensemble.assembly import Assembler
 from skfem_iga.ensemble.cholesky import Cholesky
 from skfem_iga.ensemble.lanes import lane_array
 from skfem_iga.ensemble.parts import MovingPoints
-from skfem_iga.ensemble.products import combine, dot, shared_product, symmetric_product
+from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.ensemble.products import add, combine, dot, shared_product, symmetric_product
 from skfem_iga.ensemble.symbolic import Symbolic
 from skfem_iga.support.arrays import Array
 
 
 class BatchTables:
-    """All that the batches of a run share; the arguments are those of ``heat.terms.Terms``."""
+    """All that the batches of a run share; the last arguments are those of ``heat.terms.Terms``."""
 
     def __init__(
         self,
         field: RandomDeformation,
+        pattern: Pattern,
         parts: list[Any],
         diffusivity: Array,
         reaction: Array,
         transfers: dict[int, Array],
     ) -> None:
-        self.assembler = Assembler.prepare(parts[0], field, diffusivity, reaction)
-        self.pattern = self.assembler.pattern
-        self.symbolic = Symbolic.analyse(self.pattern)
+        self.symbolic = Symbolic.analyse(parts[0]._space, pattern)
+        self.pattern = self.symbolic.pattern
+        self.assembler = Assembler.prepare(parts[0], self.pattern, field, diffusivity, reaction)
         self.points = [MovingPoints(basis, field) for basis in parts]
         self.transfers = {
             part: self.points[part].mass_entries(self.pattern, transfer)
@@ -38,19 +40,20 @@ class BatchTables:
 
 
 class BatchSystem:
-    """A ``heat.system.System`` whose storage one batch after another reuses.
+    """A ``heat.system.System``, and its latest ``Factor``; each batch reuses the storage.
 
     ``poll`` is called before each solve, and may raise to stop the work.
     """
 
     dot = staticmethod(dot)
+    add = staticmethod(add)
     combine = staticmethod(combine)
     product = staticmethod(shared_product)
 
     def __init__(self, tables: BatchTables, poll: Callable[[], object] = lambda: None) -> None:
         self._tables, self._pattern, self._poll = tables, tables.pattern, poll
-        self._cholesky = Cholesky(tables.symbolic)
         self.mass_values, self.stiffness_values = lane_array(2, len(self._pattern.columns))
+        self._cholesky = Cholesky(tables.symbolic, self.mass_values, self.stiffness_values)
         self._weights = [lane_array(tables.assembler.diffusivity.size)]
 
     def assemble(self, displacement: Array) -> Array:
@@ -102,11 +105,16 @@ class BatchSystem:
         np.add(self.mass_values, weight * self.stiffness_values, out=values)
         return partial(symmetric_product, self._pattern, values)
 
-    def solver(self, weight: float, inertia: float = 1.0) -> Callable[[Array], Array] | None:
-        weights = float(inertia), float(weight)
-        definite = self._cholesky.factor(self.mass_values, self.stiffness_values, weights)
-        return self._solve if definite.all() else None
+    def factor(self, weight: float, inertia: float = 1.0) -> Self | None:
+        return self if self._cholesky.factor(inertia, weight).all() else None
 
-    def _solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array) -> Array:
         self._poll()
         return self._cholesky.solve(rhs)
+
+    def forward(self, rhs: Array, result: Array) -> None:
+        self._cholesky.forward(rhs, result)
+
+    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
+        self._poll()
+        self._cholesky.round_trip(q, solution, result)

@@ -7,6 +7,7 @@ address it with one flat index over the other axes. Nothing is checked against b
 Numba's cache does not notice edits to this file: delete ``__pycache__`` after making one.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def lane_array(*shape: int) -> Array:
     """Return an uninitialised array ``(*shape, LANES)`` that is aligned to cache lines."""
     size = math.prod(shape) * LANES
     buffer = np.empty(size + LANES)
-    start = (-buffer.__array_interface__["data"][0] % _BYTES) // 8
+    start = (-ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _BYTES) // 8
     return buffer[start : start + size].reshape(*shape, LANES)
 
 
@@ -78,6 +79,46 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, _lanes), generate) if _is_lane_array(array) else None
+
+
+@intrinsic
+def stream(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write like `store`, but past the cache. The array must come from `lane_array`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        hint = builder.module.add_metadata([cgutils.int32_t(1)])
+        builder.store(arguments[2], address, align=_BYTES).set_metadata("nontemporal", hint)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _lanes), generate) if _is_lane_array(array) else None
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """Read one number of an ordinary array at a flat index, without NumPy's negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.load(builder.gep(data, [arguments[1]]))
+
+    return (array.dtype(array, types.intp), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the lanes at a flat index to be cached; the index may lie past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(hint, [pointer, *map(cgutils.int32_t, (0, 2, 1))])
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp), generate) if _is_lane_array(array) else None
 
 
 def _spread(builder: Any, value: Any) -> Any:

@@ -35,13 +35,24 @@ class Pattern:
             np.ascontiguousarray(positions.reshape(keys.shape), dtype=np.int32),
         )
 
+    def reordered(self, sequence: Array) -> Self:
+        """Return the triangle whose rows, and the entries in each, come in this sequence."""
+        place = np.argsort(sequence)
+        column, row = np.sort([place[self.rows], place[self.columns]], axis=0)
+        entries = np.lexsort((column, row))
+        return type(self)(
+            np.searchsorted(row[entries], np.arange(self.size + 1)),
+            sequence[column[entries]].astype(np.int32),
+            np.argsort(entries).astype(np.int32)[self.positions],
+        )
+
     @property
     def size(self) -> int:
         return len(self.starts) - 1
 
     @cached_property
     def rows(self) -> Array:
-        return np.repeat(np.arange(self.size), np.diff(self.starts))
+        return np.repeat(self.columns[self.diagonal], np.diff(self.starts))
 
     @property
     def diagonal(self) -> Array:
@@ -63,5 +74,5 @@ class Pattern:
         """Return the whole matrix with these entries in its lower triangle."""
         halved = np.array(values)
         halved[self.diagonal] /= 2
-        lower = csr_array((halved, self.columns, self.starts), shape=(self.size, self.size))
+        lower = csr_array((halved, (self.rows, self.columns)), shape=(self.size, self.size))
         return lower + lower.T

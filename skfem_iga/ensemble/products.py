@@ -3,10 +3,12 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, store
+from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, store, stream
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.compiled import kernel
+
+_ONES = np.ones(LANES)
 
 
 def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:
@@ -31,6 +33,11 @@ def dot(x: Array, y: Array) -> Array:
     return result
 
 
+def add(target: Array, coefficient: Array, x: Array, scale: Array = _ONES) -> None:
+    """Set ``target = scale * (target + coefficient * x)``, with numbers for each lane."""
+    _add(target, coefficient, x, scale)
+
+
 def combine(coefficients: Array, vectors: Array) -> Array:
     """Return the sums ``(k, N, LANES)`` of vectors ``(m, N, LANES)`` times ``(k, m, LANES)``."""
     result = lane_array(len(coefficients), vectors.shape[1])
@@ -45,10 +52,12 @@ def add_moments(pattern: Pattern, x: Array, sums: Array, squares: Array) -> None
 
 @kernel
 def _symmetric_product(starts: Array, columns: Array, values: Array, x: Array, y: Array) -> None:
-    for row in range(len(starts) - 1):
-        diagonal, own = starts[row + 1] - 1, load(x, row)
+    for place in range(len(starts) - 1):
+        diagonal = starts[place + 1] - 1
+        row = columns[diagonal]
+        own = load(x, row)
         total = load(values, diagonal) * own
-        for k in range(starts[row], diagonal):
+        for k in range(starts[place], diagonal):
             column, entry = columns[k], load(values, k)
             total += entry * load(x, column)
             store(y, column, load(y, column) + entry * own)
@@ -57,10 +66,25 @@ def _symmetric_product(starts: Array, columns: Array, values: Array, x: Array, y
 
 @kernel
 def _dot(x: Array, y: Array, result: Array) -> None:
-    total = broadcast(0.0)
+    even = odd = broadcast(0.0)
     for i in range(len(x)):
-        total += load(x, i) * load(y, i)
-    store(result, 0, total)
+        even, odd = odd, even + load(x, i) * load(y, i)  # Two sums hide each other's latency.
+    store(result, 0, even + odd)
+
+
+@kernel
+def _add(target: Array, coefficient: Array, x: Array, scale: Array) -> None:
+    factor, overall = load(coefficient, 0), load(scale, 0)
+    for i in range(len(x)):
+        store(target, i, overall * (load(target, i) + factor * load(x, i)))
+
+
+@kernel
+def subtract_into(u: Array, shift: Array, columns: Array, batch: int) -> None:
+    """Write ``u - shift[..., None]`` to one batch of columns ``(times, N, batches * LANES)``."""
+    batches, offsets = columns.shape[2] // LANES, shift.ravel()
+    for i in range(len(offsets)):
+        stream(columns, i * batches + batch, load(u, i) - offsets[i])
 
 
 @kernel

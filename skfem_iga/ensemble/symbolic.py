@@ -2,6 +2,8 @@
 
 Columns with the same rows below them form a *supernode*, stored as one dense panel, row by row.
 A panel's first rows are its own columns. Only one index is needed for each row of a panel.
+Panels and the matrices' entries are stored from the last column to the first, the way a solve
+first reads them.
 """
 
 from dataclasses import dataclass
@@ -10,16 +12,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import depth_first_order
-from scipy.sparse.linalg import spilu
 
+from skfem_iga.ensemble.ordering import elimination_order
 from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.fem.space import SplineSpace
 from skfem_iga.support.arrays import Array
 
 _MAX_WIDTH = 16  # Wider panels leave the first-level cache.
 
 
 class Panels(NamedTuple):
-    """For each supernode and one past the last: where its columns, rows and values start."""
+    """Where each supernode's columns, rows and values start; the first two also end."""
 
     first_column: Array
     first_row: Array
@@ -29,41 +32,47 @@ class Panels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Symbolic:
-    """The elimination ``order``, the factor's ``panels``, and where each matrix entry goes.
+    """The elimination ``order``, the matrices' ``pattern`` and the factor's ``panels``.
 
-    Each row of ``updates`` holds a target supernode, an earlier one, and the range of the earlier
-    one's rows that are columns of the target. They are sorted by target.
+    Attributes
+    ----------
+    ranks, destinations
+        For each entry of the pattern, its column's place in the order and its own in the panels.
+    updates
+        Rows of a target supernode, an earlier one, and the range of the earlier one's rows that
+        are columns of the target; sorted by target.
+    finishing
+        Rows of a supernode's first descendant and itself, as a walk from the root leaves them.
     """
 
     order: Array
+    pattern: Pattern
     panels: Panels
-    updates: Array
+    ranks: Array
     destinations: Array
+    updates: Array
+    finishing: Array
 
     @classmethod
-    def analyse(cls, pattern: Pattern) -> Self:
+    def analyse(cls, space: SplineSpace, pattern: Pattern) -> Self:
         """Order the unknowns to keep the factor sparse, and find its supernodes."""
         graph = pattern.symmetric_matrix(np.ones(len(pattern.columns)))
-        order = _fill_reducing_order(graph)
+        order = elimination_order(space, graph)
         below = _column_structures(graph[order][:, order])
         postorder = _postorder(below)
         order, renumbered = order[postorder], np.argsort(postorder)
         panels = _supernodes([np.sort(renumbered[below[j]]) for j in postorder])
-        return cls(order, panels, _updates(panels), _destinations(panels, pattern, order))
+        pattern = pattern.reordered(order[::-1])
+        ranks = np.argsort(order).astype(np.int32)[pattern.columns]
+        destinations = _destinations(panels, pattern, order)
+        return cls(
+            order, pattern, panels, ranks, destinations, _updates(panels), _finishing(panels)
+        )
 
     @property
     def values(self) -> int:
         """The number of entries in all panels."""
-        return int(self.panels.first_value[-1])
-
-
-def _fill_reducing_order(graph: csr_array) -> Array:
-    """Return SuperLU's minimum-degree order, from an incomplete factor that costs little."""
-    matrix = graph.tocsc()
-    matrix.setdiag(graph.sum(axis=0) + 1)
-    options = {"SymmetricMode": True}
-    factor = spilu(matrix, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", options=options)
-    return np.argsort(factor.perm_c)
+        return int(np.diff(self.panels.first_column) @ np.diff(self.panels.first_row))
 
 
 def _column_structures(graph: csr_array) -> list[Array]:
@@ -98,10 +107,11 @@ def _supernodes(below: list[Array]) -> Panels:
             starts.append(j)
     rows = [np.r_[j, below[j]] for j in starts]
     first_column, heights = np.r_[starts, len(below)], np.array([len(r) for r in rows])
+    sizes = heights * np.diff(first_column)
     return Panels(
         first_column,
         np.r_[0, np.cumsum(heights)],
-        np.r_[0, np.cumsum(heights * np.diff(first_column))],
+        sizes.sum() - np.cumsum(sizes),
         np.concatenate(rows).astype(np.int32),
     )
 
@@ -127,3 +137,14 @@ def _destinations(panels: Panels, pattern: Pattern, order: Array) -> Array:
     row_in_panel = np.searchsorted(keys, node * pattern.size + row) - panels.first_row[node]
     width = np.diff(panels.first_column)[node]
     return panels.first_value[node] + row_in_panel * width + column - panels.first_column[node]
+
+
+def _finishing(panels: Panels) -> Array:
+    nodes = np.arange(len(panels.first_value))
+    below = panels.first_row[:-1] + np.diff(panels.first_column)
+    children = nodes[below < panels.first_row[1:]]
+    parents = _owners(panels.first_column)[panels.rows[below[children]]]
+    first = nodes.tolist()
+    for child, parent in zip(children.tolist(), parents.tolist(), strict=True):
+        first[parent] = min(first[parent], first[child])
+    return np.column_stack([first, nodes])[np.lexsort((nodes, np.negative(first)))]

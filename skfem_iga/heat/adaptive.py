@@ -6,7 +6,7 @@ import numpy as np
 
 from skfem_iga.heat.krylov import DECAY_FLOOR
 from skfem_iga.heat.means import Means
-from skfem_iga.heat.system import Evolution, LinearMap, System, require_solver
+from skfem_iga.heat.system import Evolution, LinearMap, System, require_factor
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import positive_number, real_number
 from skfem_iga.support.feedback import progress_bar
@@ -129,7 +129,7 @@ class _Stepper:
         """Return the solution after one step, and the norm of its estimated error."""
         system = self._system
         if self._factored is None or abs(dt / self._factored[0] - 1) > 1e-13:
-            self._factored = dt, require_solver(system, _DIAGONAL * dt)
+            self._factored = dt, require_factor(system, _DIAGONAL * dt).solve
         solve, jump = self._factored[1], self._load(t + _JUST_AFTER * dt)
         for i, node in enumerate(_NODES):
             load = self._load(t + min(node, 1 - 1e-13) * dt)
@@ -152,7 +152,7 @@ def _norm(system: System, x: Array) -> Array:
 
 def _typical_size(evolution: Evolution, initial: Array, end: float, step: float) -> Array:
     """Return the largest norm of the initial value and of what the load makes in one step."""
-    solve, system = require_solver(evolution.system, step), evolution.system
+    solve, system = require_factor(evolution.system, step).solve, evolution.system
     times = (np.arange(_LEAST_STEPS) + 0.382) * end / _LEAST_STEPS
     responses = [_norm(system, solve(step * evolution.load(t))) for t in times]
     return np.max([_norm(system, initial), *responses], axis=0)

@@ -13,7 +13,7 @@ from skfem_iga.heat.data import Data, Datum, Spatial, as_coefficients
 from skfem_iga.heat.lanczos import Lanczos
 from skfem_iga.heat.loads import Supply
 from skfem_iga.heat.problem import Plan, Problem, Solution
-from skfem_iga.heat.system import Evolution, System, require_solver
+from skfem_iga.heat.system import Evolution, System, require_factor
 from skfem_iga.heat.theta import ThetaScheme
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import finite_array
@@ -81,7 +81,7 @@ class HeatEquation(Problem):
         self._initial = supply = Supply(0, basis, Datum("initial", initial, basis))
         if not supply.datum.spatial:
             system = self._terms.reference_system()
-            self._initial = require_solver(system, 0.0)(supply.moments(system))[:, 0]
+            self._initial = require_factor(system, 0.0).solve(supply.moments(system))[:, 0]
 
     def solve(self, times: ArrayLike, *, integrator: Integrator | None = None) -> Array:
         """Solve on the reference surface.
@@ -113,7 +113,7 @@ class HeatEquation(Problem):
     def _plan(self, times: Any, integrator: Any, progress: bool = False) -> Plan:
         times, chosen = checked_times(times), self._suitable(integrator)
         chosen._check_times(times)
-        solve = partial(self._evolve, times, chosen, progress)
+        solve = partial(self._evolve, times, chosen, progress, {})
         return Plan(times, solve, 60 + 3 * len(times), repr(chosen))
 
     def _suitable(self, integrator: Any) -> Integrator:
@@ -131,18 +131,25 @@ class HeatEquation(Problem):
         return integrator
 
     def _evolve(
-        self, times: Array, integrator: Integrator, progress: bool, system: System
+        self,
+        times: Array,
+        integrator: Integrator,
+        progress: bool,
+        experience: dict[float, int],
+        system: System,
     ) -> Solution:
         increasing, places = np.unique(times, return_inverse=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            solutions = integrator._integrate(self._evolution(system), increasing, progress)
+            solutions = integrator._integrate(
+                self._evolution(system, experience), increasing, progress
+            )
         if not np.isfinite(solutions.sum()):
             raise ValueError("The solution overflows. Rescale the data or the geometry.")
         if self._terms.lifting.any():
             solutions += self._terms.lifting[:, None]
         return Solution(solutions if np.array_equal(times, increasing) else solutions[places], {})
 
-    def _evolution(self, system: System) -> Evolution:
+    def _evolution(self, system: System, experience: dict[float, int]) -> Evolution:
         """Pose the problem for ``u - lifting``, which vanishes on the Dirichlet boundary."""
         terms = self._terms
         if isinstance(self._initial, Supply):
@@ -156,8 +163,8 @@ class HeatEquation(Problem):
         load = terms.constrain(system)
         if missing is not None:
             missing[terms.fixed] = 0
-            start += require_solver(system, 0.0)(missing)
-        return Evolution(system, start, load, terms.conserving, terms.growth)
+            start += require_factor(system, 0.0).solve(missing)
+        return Evolution(system, start, load, terms.conserving, terms.growth, experience)
 
 
 def checked_times(times: Any) -> Array:

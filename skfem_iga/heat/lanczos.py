@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfem_iga.heat.krylov import DECAY_FLOOR, change_from_initial
+from skfem_iga.heat.krylov import DECAY_FLOOR, solutions_at
 from skfem_iga.heat.means import Means
-from skfem_iga.heat.system import Evolution, System
+from skfem_iga.heat.system import Evolution
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import real_number
 
 _SPAN_OF_A_SHIFT = 100
 # Later than this many relaxation times of an element, M would be lost in M + shift A.
 _HORIZON = 1e11
+_EARLIEST = 1e-290
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,20 +57,24 @@ class Lanczos:
         varying = initial - start
         residual = load - growth * means.areas - system.stiffness(varying)
 
-        solutions = self._without_means(system, means, varying, residual, times)
+        solutions = self._up_to_constants(evolution, means, varying, residual, times)
         for solution, t in zip(solutions, times, strict=True):
-            solution += start + t * growth
-        solutions[times == 0] = initial
+            means.impose(solution, start + t * growth)
+        if not times[0]:
+            solutions[0] = initial
         return solutions
 
-    def _without_means(
-        self, system: System, means: Means, initial: Array, residual: Array, times: Array
+    def _up_to_constants(
+        self, evolution: Evolution, means: Means, initial: Array, residual: Array, times: Array
     ) -> Array:
-        horizon = _HORIZON / system.typical_rate()
+        horizon = _HORIZON / evolution.system.typical_rate()
         if times[-1] > horizon:
             reached = np.union1d(times.clip(0, horizon), [horizon / 2])
-            solutions = self._without_means(system, means, initial, residual, reached)
-            earlier, last = solutions[np.searchsorted(reached, horizon / 2)], solutions[-1]
+            solutions = self._up_to_constants(evolution, means, initial, residual, reached)
+            earlier, last = (
+                u - means.of_values(u)
+                for u in (solutions[np.searchsorted(reached, horizon / 2)], solutions[-1])
+            )
             size = np.maximum(np.abs(last), DECAY_FLOOR * np.abs(initial)).max(axis=0)
             if (np.abs(last - earlier).max(axis=0) > max(self.tol, 1e-6) * 100 * size).any():
                 raise ValueError(
@@ -78,20 +83,16 @@ class Lanczos:
                 )
             return solutions[np.searchsorted(reached, times.clip(0, horizon))]
 
-        solutions = system.vectors(len(times))
-        solutions[:] = initial
+        parts = [initial[None].copy() for t in times if t < _EARLIEST]
         for group in _groups(times):
             shift = _shift(times[group])
-            change = change_from_initial(system, initial, residual, times[group], shift, self.tol)
-            solutions[group] += change
-        for solution in solutions:
-            solution -= means.of_values(solution)
-        return solutions
+            parts.append(solutions_at(evolution, initial, residual, times[group], shift, self.tol))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _groups(times: Array) -> list[slice]:
     """Split increasing times into runs that one shift serves; zero needs none."""
-    groups, start = [], int(np.searchsorted(times, 1e-290))
+    groups, start = [], int(np.searchsorted(times, _EARLIEST))
     while start < len(times):
         end = int(np.searchsorted(times, times[start] * _SPAN_OF_A_SHIFT, side="right"))
         groups.append(slice(start, end))
@@ -100,5 +101,5 @@ def _groups(times: Array) -> list[slice]:
 
 
 def _shift(times: Array) -> float:
-    """Return the shift that took fewest steps on sphere, pipe and torus."""
-    return float(0.2 * np.sqrt(times[0]) * np.sqrt(times[-1]))
+    """Return a shift; factors from 0.2 to 0.3 take fewest steps on sphere, pipe and torus."""
+    return float(0.23 * np.sqrt(times[0]) * np.sqrt(times[-1]))

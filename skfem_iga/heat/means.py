@@ -27,6 +27,14 @@ class Means:
     def of_load(self, load: Array) -> Array:
         return self._sums(load, self._inside) * self._scale
 
+    def impose(self, coefficients: Array, means: Array) -> None:
+        """Add the constants that give these means, in place."""
+        missing = means - self.of_values(coefficients)
+        if self._members is None:
+            self._system.add(coefficients, missing, self._inside)
+        else:
+            coefficients += missing
+
     def _sums(self, x: Array, y: Array) -> Array:
         if self._members is None:
             return self._system.dot(x, y)

@@ -69,13 +69,13 @@ class StationaryProblem(Problem):
         # With a balanced load, holding one unknown at zero only picks the constant.
         system.decouple(self._pinned)
         load[self._pinned] = 0
-        solve = system.solver(1.0, inertia=0.0)
-        if solve is None:
+        factor = system.factor(1.0, inertia=0.0)
+        if factor is None:
             raise ValueError(
                 "The stationary problem has no stable solution: the reaction is too negative, or "
                 "it and the transfer are lost in rounding. Raise them, or set them to zero."
             )
-        u = solve(load)
+        u = factor.solve(load)
         if not np.isfinite(u).all():
             raise ValueError("The solution overflows. Rescale the data or the geometry.")
         return Solution((u - means.of_values(u) + self._terms.lifting[:, None])[None], {})

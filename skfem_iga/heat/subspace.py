@@ -5,7 +5,7 @@ Unlike a Lanczos method with one vector, it finds every copy of a multiple eigen
 
 import numpy as np
 
-from skfem_iga.heat.system import LinearMap, System, require_solver
+from skfem_iga.heat.system import LinearMap, System, require_factor
 from skfem_iga.support.arrays import Array
 
 _MAX_SWEEPS = 1000
@@ -19,7 +19,7 @@ def lowest_eigenpairs(
     Returns the eigenvalues ``(lanes, p)`` and ``M``-orthonormal vectors ``(lanes, p, N)``, of which
     the first ``wanted`` have a relative residual below ``tol``.
     """
-    solve = require_solver(system, shift)
+    solve = require_factor(system, shift).solve
     vectors = np.stack([system.spread(vector).T for vector in start], axis=1)
     weighted, ritz = each_vector(system, system.mass, vectors), None
     for _ in range(_MAX_SWEEPS):

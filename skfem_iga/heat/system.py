@@ -1,16 +1,26 @@
-"""What a solver may ask of ``M u' + A u = f``, and the answers for a single surface."""
+"""What a solver may ask of ``M u' + A u = f``."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-import numpy as np
-from scipy.sparse import csr_array, csr_matrix, diags
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array
 
 from skfem_iga.support.arrays import Array
 
 LinearMap = Callable[[Array], Array]
+
+
+class Factor(Protocol):
+    """A factorisation ``L L^T``; the order of the columns of ``L`` is its own."""
+
+    def solve(self, rhs: Array) -> Array:
+        """Return ``(L L^T)^-1 rhs``."""
+
+    def forward(self, rhs: Array, result: Array) -> None:
+        """Set ``result = L^-1 rhs``."""
+
+    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
+        """Set ``solution = L^-T q`` and ``result = L^-1 M solution``."""
 
 
 class System(Protocol):
@@ -46,94 +56,42 @@ class System(Protocol):
     def operator(self, weight: float) -> LinearMap:
         """Return the product with ``M + weight A``."""
 
-    def solver(self, weight: float, inertia: float = 1.0) -> LinearMap | None:
+    def factor(self, weight: float, inertia: float = 1.0) -> Factor | None:
         """Factor ``inertia M + weight A``, or return None if that is not positive definite.
 
-        The solver holds until the next one is asked for.
+        The factor holds until the next one is asked for.
         """
 
     def dot(self, x: Array, y: Array) -> Array:
         """Return the scalar product in each lane."""
+
+    def add(self, target: Array, coefficient: Array, x: Array, scale: Array = ...) -> None:
+        """Set ``target = scale * (target + coefficient * x)``, with numbers for each lane."""
 
     def combine(self, coefficients: Array, vectors: Array) -> Array:
         """Return ``k`` sums of ``m`` vectors, with coefficients ``(k, m, lanes)``."""
 
 
 class Evolution(NamedTuple):
-    """An initial value problem. ``conserving`` and ``growth`` are those of its ``Terms``."""
+    """An initial value problem. ``conserving`` and ``growth`` are those of its ``Terms``.
+
+    In ``experience``, an integrator leaves notes on a run's first surface for all the others.
+    """
 
     system: System
     initial: Array
     load: Callable[[float], Array]
     conserving: Array
     growth: float
+    experience: dict[float, int]
 
 
-def require_solver(system: System, weight: float) -> LinearMap:
+def require_factor(system: System, weight: float) -> Factor:
     """Factor ``M + weight A`` for a weight that is not negative."""
-    solve = system.solver(weight)
-    if solve is None:
+    factor = system.factor(weight)
+    if factor is None:
         raise ValueError(
             f"M + {weight:.3g} A is not positive definite in double precision. Use at least "
             "degree + 1 Gauss points (intorder), a lower degree, or a shorter time step."
         )
-    return solve
-
-
-@dataclass(eq=False)
-class SingleSystem:
-    """One system, in SciPy's matrices; ``parts`` are scikit-fem's bases."""
-
-    mass_matrix: csr_matrix
-    stiffness_matrix: csr_matrix
-    parts: list[Any]
-
-    def vectors(self, count: int) -> Array:
-        return np.empty((count, self.mass_matrix.shape[0], 1))
-
-    def spread(self, coefficients: Array) -> Array:
-        return coefficients[:, None].copy()
-
-    def weights(self, part: int) -> Array:
-        return self.parts[part].dx.reshape(-1, 1)
-
-    def positions(self, part: int) -> Array:
-        return np.asarray(self.parts[part].global_coordinates()).reshape(3, -1, 1)
-
-    def product(self, matrix: csr_array, x: Array) -> Array:
-        return matrix @ x
-
-    def decouple(self, fixed: Array) -> None:
-        free = diags(1.0 - fixed)
-        self.mass_matrix, self.stiffness_matrix = (
-            csr_matrix(free @ matrix @ free + diags(fixed * matrix.diagonal()))
-            for matrix in (self.mass_matrix, self.stiffness_matrix)
-        )
-
-    def mass(self, x: Array) -> Array:
-        return self.mass_matrix @ x
-
-    def stiffness(self, x: Array) -> Array:
-        return self.stiffness_matrix @ x
-
-    def typical_rate(self) -> float:
-        return float(np.abs(self.stiffness_matrix.diagonal()).sum() / self.mass_matrix.trace())
-
-    def operator(self, weight: float) -> LinearMap:
-        return (self.mass_matrix + weight * self.stiffness_matrix).dot
-
-    def solver(self, weight: float, inertia: float = 1.0) -> LinearMap | None:
-        matrix = (inertia * self.mass_matrix + weight * self.stiffness_matrix).tocsc()
-        try:
-            factor = splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            return None
-        return factor.solve if (factor.U.diagonal() > 0).all() else None
-
-    def dot(self, x: Array, y: Array) -> Array:
-        return (x * y).sum(axis=0)
-
-    def combine(self, coefficients: Array, vectors: Array) -> Array:
-        return np.tensordot(coefficients[..., 0], vectors, 1)
+    return factor

@@ -14,7 +14,8 @@ from skfem_iga.fem.evaluation import point_values
 from skfem_iga.heat.conditions import Boundary, Dirichlet, Neumann, placed_conditions
 from skfem_iga.heat.data import Data, Datum
 from skfem_iga.heat.loads import Load, Supply
-from skfem_iga.heat.system import SingleSystem, System
+from skfem_iga.heat.single import SingleSystem
+from skfem_iga.heat.system import System
 from skfem_iga.support.arrays import Array
 
 

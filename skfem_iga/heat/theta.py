@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from skfem_iga.heat.system import Evolution, System, require_solver
+from skfem_iga.heat.system import Evolution, System, require_factor
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import positive_number, real_number
 from skfem_iga.support.feedback import progress_bar
@@ -60,7 +60,7 @@ class ThetaScheme:
         system, u = evolution.system, evolution.initial
         self._check_stability(system)
         explicit = system.operator((self.theta - 1) * self.dt)
-        solve = require_solver(system, self.theta * self.dt)
+        solve = require_factor(system, self.theta * self.dt).solve
         steps = np.rint(times / self.dt).astype(int)
         solutions, taken, before = system.vectors(len(times)), 0, evolution.load(0.0)
         heating = self.dt * before
@@ -82,11 +82,11 @@ class ThetaScheme:
         """Test ``(1/2 - theta) dt lambda_max < 1`` exactly, as the definiteness of a matrix."""
 
         def stable(dt: float) -> bool:
-            return system.solver((self.theta - 0.5) * dt) is not None
+            return system.factor((self.theta - 0.5) * dt) is not None
 
         if self.theta >= 0.5 or stable(self.dt):
             return
-        require_solver(system, 0.0)
+        require_factor(system, 0.0)
         limit = min(self.dt, 1 / ((0.5 - self.theta) * system.typical_rate()))
         while not stable(limit):
             limit *= 0.8

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from skfem_iga.ensemble.lanes import LANES, lane_array
+from skfem_iga.ensemble.products import subtract_into
 from skfem_iga.sampling.model import Model, Poll, Samples
 from skfem_iga.sampling.points import ParameterPoints
 from skfem_iga.sampling.quantities import joined
@@ -44,7 +45,10 @@ class Job:
             if len(u) != len(self.shift):
                 raise ValueError("The model must return the same shape for every sample.")
             count = u.shape[-1]
-            np.subtract(u, self.shift[..., None], out=deviations[..., column : column + count])
+            if count == LANES and column % LANES == 0:
+                subtract_into(np.ascontiguousarray(u), self.shift, deviations, column // LANES)
+            else:
+                deviations[..., column : column + count] = u - self.shift[..., None]
             quantities.append(values)
             column += count
             advance(count)

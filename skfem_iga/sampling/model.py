@@ -32,7 +32,7 @@ class Samples(NamedTuple):
 class EnsembleModel:
     """One of our problems, eight samples at a time. It is only read, so threads can share it."""
 
-    most_in_a_block = 512
+    most_in_a_block = 1024
 
     def __init__(
         self, problem: Problem, plan: Plan, field: RandomDeformation, observer: Observer
@@ -43,11 +43,11 @@ class EnsembleModel:
             observer,
             field._modes.reshape(-1, field.dim),
         )
+        self.pattern = Pattern.of_elements(self.basis.element_dofs, self.basis.N)
         self._tables = BatchTables(
-            field, terms.parts, terms.diffusivity, terms.reaction, terms.transfers
+            field, self.pattern, terms.parts, terms.diffusivity, terms.reaction, terms.transfers
         )
         self._realisations = Realisations(field, self.basis) if observer.needs_bases else None
-        self.pattern = self._tables.pattern
 
     @property
     def working_bytes(self) -> float:
@@ -63,7 +63,7 @@ class EnsembleModel:
         padded = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         for start in range(0, len(points), LANES):
             if (offset := start % _DISPLACED_AT_ONCE) == 0:
-                displacements = self._modes @ padded[start : start + _DISPLACED_AT_ONCE].T
+                displacements = self._displacements(padded[start : start + _DISPLACED_AT_ONCE])
             margins = system.assemble(displacements[:, offset : offset + LANES])
             if not margins.min() > LEAST_MARGIN:
                 for lane in range(LANES):
@@ -82,6 +82,9 @@ class EnsembleModel:
                     )
                 quantities |= joined(general)
             yield Samples(u, quantities)
+
+    def _displacements(self, points: Array) -> Array:
+        return self._modes @ points.T
 
 
 class FunctionModel:

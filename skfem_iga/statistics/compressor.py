@@ -19,7 +19,7 @@ from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import finite_array, instance, time_index, whole_number
 from skfem_iga.support.memory import require_memory
 
-_BLOCK = 512
+_BLOCK = 1024
 _EXACT_BLOCK = 256
 _LEAST_TRACKED = 64
 _USUAL_LOSS = 3  # A block may lose so many times the average, and still count as nothing new.
@@ -103,7 +103,7 @@ class CorrelationCompressor:
         return np.sqrt(self._lost / np.where(total > 0, total, 1))
 
     def update(self, snapshots: ArrayLike) -> None:
-        """Take snapshots ``(samples, times, N)``; blocks of 512 or more samples are fastest."""
+        """Take snapshots ``(samples, times, N)``; blocks of 1024 or more samples are fastest."""
         block = finite_array("snapshots", snapshots)
         if block.ndim != 3 or 0 in block.shape[1:]:
             raise ValueError(

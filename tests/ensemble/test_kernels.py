@@ -9,6 +9,7 @@ from skfem.models.poisson import mass
 from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, RandomDeformation
 from skfem_iga.ensemble.batch import BatchSystem, BatchTables
 from skfem_iga.ensemble.lanes import LANES
+from skfem_iga.ensemble.pattern import Pattern
 from tests import surfaces
 
 MESHES = {
@@ -19,7 +20,9 @@ MESHES = {
 
 
 def batch(basis, field, y, diffusivity, reaction):
-    tables = BatchTables(field, [basis], diffusivity, reaction, {})
+    tables = BatchTables(
+        field, Pattern.of_elements(basis.element_dofs, basis.N), [basis], diffusivity, reaction, {}
+    )
     system = BatchSystem(tables)
     system.assemble(field.modes.T @ y)
     return system, tables.pattern.symmetric_matrix
@@ -61,9 +64,15 @@ def test_products_and_solves_equal_scipys(degree, level):
     field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
     system, matrix = batch(basis, field, rng.normal(size=(1, LANES)), 1 + basis.dx, basis.dx)
     x = rng.normal(size=(basis.N, LANES))
-    product, solution = system.operator(0.01)(x), system.solver(0.01)(x)
+    product, solution = system.operator(0.01)(x), system.factor(0.01).solve(x)
+    half, through, image, again = system.vectors(4)
+    system.forward(x, half)
+    system.round_trip(half, through, image)
+    system.forward(system.mass(solution), again)
+    assert_close(through, solution)
+    assert_close(image, again)
     for lane in range(LANES):
         shifted = matrix(system.mass_values[:, lane] + 0.01 * system.stiffness_values[:, lane])
         assert_close(product[:, lane], shifted @ x[:, lane])
         np.testing.assert_allclose(shifted @ solution[:, lane], x[:, lane], atol=1e-10)
-    assert system.solver(-1.0) is None
+    assert system.factor(-1.0) is None

@@ -16,7 +16,7 @@ from skfem_iga import (
     ThetaScheme,
     propagate,
 )
-from tests import surfaces
+from tests import studies, surfaces
 
 SPHERE = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
 FIELD = RandomDeformation.from_covariance(SPHERE, Gaussian(0.05, 1.0), tol=0.1)
@@ -129,13 +129,13 @@ def test_rank_zero_keeps_mean_and_deviation_only():
 def test_memory_does_not_grow_with_the_samples():
     def peak(samples):
         tracemalloc.start()
-        propagate(HEAT, FIELD, TIMES[:2], samples=samples, rank=10, workers=1, progress=False)
+        propagate(studies.HEAT, studies.FIELD, TIMES, samples=samples, rank=10, workers=1)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
 
     peak(8)
-    assert peak(3072) < 1.1 * peak(1024)
+    assert peak(5120) < 1.1 * peak(2048)
 
 
 def test_fold_names_sample_and_patch():

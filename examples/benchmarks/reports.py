@@ -1,0 +1,147 @@
+"""The measurements. Each prints its figures."""
+
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import cloudpickle
+import numpy as np
+from alternatives import alternatives
+from cases import TIMES, built_in, fitted, problem, seconds, yardstick
+from convergence import error_against_time
+from patch_count import loading
+from stages import limits, watching
+from threadpoolctl import threadpool_limits
+
+from skfem_iga import propagate
+from skfem_iga.ensemble.lanes import LANES
+from skfem_iga.sampling.job import Job
+from skfem_iga.sampling.points import ParameterPoints
+from skfem_iga.sampling.remote import BLOCKS_IN_A_TASK, summarise
+from skfem_iga.sampling.study import Study
+
+run = partial(propagate, workers=1, progress=False)
+
+
+def apart(function, *arguments):
+    """Call a function in a process of its own, with one BLAS thread, so that peak memory is its."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, threadpool_limits, (1,)) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gigabytes():
+    """Read Linux's figure: that of ``getrusage`` is inherited from the parent process."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if "VmHWM" in line) * 1024 / 1e9
+
+
+def watched(heat, field, times, samples, rank):
+    """Return the seconds of a sample in all and by stage, and its Lanczos steps."""
+    run(heat, field, times, samples=8, rank=0)  # Loads the kernels.
+    with watching() as (spent, calls):
+        total = seconds(lambda: run(heat, field, times, samples=samples, rank=rank))
+    stages = {stage: time / samples for stage, time in spent.items()}
+    return total / samples, stages, calls["round_trip"] / calls["factor"]
+
+
+def throughput(name, mesh, options):
+    heat, field = problem(mesh)
+    steps_of_the_paper = yardstick(heat.basis)
+    before = seconds(steps_of_the_paper, 3)
+    total, stages, steps = watched(heat, field, TIMES, options.samples, options.rank)
+    unit, peak = (before + seconds(steps_of_the_paper, 3)) / 2, peak_gigabytes()
+    print(
+        f"\n{name}: {heat.basis.N} unknowns, {field.dim} modes, {steps:.1f} Lanczos steps\n"
+        f"  {unit / total:.0f} samples per yardstick of {unit:.3f} s; "
+        f"{total * options.samples:.1f} s in all; peak memory {peak:.2f} GB"
+    )
+    bounds = limits(heat.basis, field.dim, len(TIMES), options.rank, steps)
+    for stage, time in stages.items():
+        least, limit = bounds[stage]
+        print(f"  {stage:28}{1e3 * time:8.2f} ms  {least / time:4.0%} of {limit}")
+    rest = {"other": total - sum(stages.values()), "a sample": total}
+    for title, time in (rest | alternatives(heat.basis, steps)).items():
+        print(f"  {title:28}{1e3 * time:8.2f} ms", flush=True)
+
+
+def one_size(name, level):
+    heat, field = problem(built_in(name, level), built_in(name, 4))
+    samples = LANES * max(8, 4 ** (8 - level))
+    total, stages, steps = watched(heat, field, TIMES, samples, 0)
+    peak = peak_gigabytes()
+    ours = {
+        "assembly": stages["assembly"],
+        "factor and solves": stages["factor"] + stages["solves"],
+    }
+    times = {"whole call": total, **ours, **alternatives(heat.basis, steps)}
+    listed = ", ".join(f"{title} {1e3 * time:.3g}" for title, time in times.items())
+    print(f"{name}, {heat.basis.N} unknowns, {peak:.2f} GB; ms a sample: {listed}", flush=True)
+
+
+def sizes(options):
+    for level in (4, 5, 6, 7):
+        apart(one_size, "sphere", level)
+
+
+def workers(options):
+    for name in ("sphere", "pipe"):
+        study = partial(run, *problem(built_in(name)), TIMES, rank=options.rank)
+        study(samples=8)
+        one, two = (seconds(partial(study, samples=options.samples, workers=n)) for n in (1, 2))
+        print(f"{name}: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times")
+
+
+def many_times(options):
+    heat, field = problem(built_in("sphere"))
+    for count, rank in ((10, 0), (100, 0), (10, 20), (100, 20)):
+        total, _, steps = watched(heat, field, np.linspace(0.1, 1, count), 2048, rank)
+        print(f"sphere, {count} times, rank {rank}: {1e3 * total:.2f} ms, {steps:.1f} steps")
+
+
+def peak_of(samples, rank):
+    run(*problem(built_in("sphere")), TIMES, samples=samples, rank=rank)
+    return peak_gigabytes()
+
+
+def memory(options):
+    for samples in (options.samples, 10 * options.samples):
+        print(f"sphere, {samples} samples: {apart(peak_of, samples, options.rank):.3f} GB")
+
+
+def tasks(options):
+    """Report what a cluster's largest task sends, and what merging it takes."""
+    heat, field = problem(built_in("sphere"))
+    model = Study.checked(heat, field, None, TIMES, None, None).model
+    job = Job(model, heat.solve(TIMES), options.rank, model.most_in_a_block)
+    size, payload = BLOCKS_IN_A_TASK * job.block, cloudpickle.dumps(job)
+    points, results = ParameterPoints(field, "sobol", 0), []
+    for first in (0, size):
+        drawing = seconds(partial(points.block, first, first + size))
+        y = points.block(first, first + size)
+        work = seconds(lambda first=first, y=y: results.append(summarise("", payload, first, y)))
+    answer = pickle.dumps(results[1])
+    with threadpool_limits(1):
+        merging = seconds(partial(results[0].merge, results[1]))
+    print(
+        f"sphere: problem {len(payload) / 1e6:.0f} MB; a task of {size} samples takes "
+        f"{y.nbytes / 1e6:.0f} MB and returns {len(answer) / 1e6:.0f} MB; work {work:.1f} s, "
+        f"drawing {drawing:.2f} s, merging {merging:.2f} s: the limit is "
+        f"{work / (drawing + merging):.0f} workers"
+    )
+
+
+REPORTS = {
+    "sphere": lambda options: apart(throughput, "sphere", built_in("sphere"), options),
+    "pipe": lambda options: apart(throughput, "pipe", built_in("pipe"), options),
+    "fitted": lambda options: apart(throughput, "fitted", fitted(options.scan), options),
+    "sizes": sizes,
+    "workers": workers,
+    "times": many_times,
+    "memory": memory,
+    "tasks": tasks,
+    "loading": loading,
+    "plot": error_against_time,
+}

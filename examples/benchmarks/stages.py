@@ -1,0 +1,92 @@
+"""Where a run's time goes, against what the machine can do. This reaches into private names."""
+
+import time
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+import numpy as np
+from cases import seconds
+
+from skfem_iga.ensemble.assembly import Assembler
+from skfem_iga.ensemble.cholesky import Cholesky
+from skfem_iga.ensemble.lanes import LANES, lane_array
+from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.ensemble.products import dot
+from skfem_iga.ensemble.symbolic import Symbolic
+from skfem_iga.sampling.model import EnsembleModel
+from skfem_iga.statistics import summary
+from skfem_iga.statistics.compressor import CorrelationCompressor
+
+_WATCHED = [
+    ("deformation", EnsembleModel, "_displacements"),
+    ("assembly", Assembler, "assemble"),
+    ("factor", Cholesky, "factor"),
+    ("solves", Cholesky, "forward"),
+    ("solves", Cholesky, "round_trip"),
+    ("moments", summary, "add_moments"),
+    ("compression", CorrelationCompressor, "_tracked"),
+    ("compression", CorrelationCompressor, "_absorb"),
+]
+
+
+@contextmanager
+def watching():
+    """Yield the seconds in each stage and the calls of each function, filled in as work is done."""
+    spent, calls = Counter(), Counter()
+
+    def timed(stage, name, function):
+        def wrapper(*arguments):
+            start = time.perf_counter()
+            result = function(*arguments)
+            spent[stage] += time.perf_counter() - start
+            calls[name] += 1
+            return result
+
+        return wrapper
+
+    with ExitStack() as patches:
+        for stage, owner, name in _WATCHED:
+            patches.enter_context(
+                patch.object(owner, name, timed(stage, name, getattr(owner, name)))
+            )
+        yield spent, calls
+
+
+def arithmetic_rate():
+    """Return the operations a second of a large matrix product."""
+    left, right = np.ones((2, 1000, 1000))
+    return 2e9 / min(seconds(lambda: left @ right) for _ in range(10))
+
+
+def bandwidth(size):
+    """Return the bytes a second at which an array of so many bytes is read again and again."""
+    x = lane_array(int(size) // (8 * LANES))
+    x[:] = 1
+    return x.nbytes / min(seconds(lambda: dot(x, x)) for _ in range(20))
+
+
+def limits(basis, modes, times, rank, steps):
+    """Return for each stage the least seconds of a sample, and what sets them."""
+    pattern = Pattern.of_elements(basis.element_dofs, basis.N)
+    symbolic, entries = Symbolic.analyse(basis._space, pattern), len(pattern.columns)
+    widths, heights = np.diff(symbolic.panels.first_column), np.diff(symbolic.panels.first_row)
+    columns = np.concatenate([h - np.arange(w) for w, h in zip(widths, heights, strict=True)])
+    k = basis.Nbfun
+    operations = {
+        "deformation": 6 * basis.N * modes,
+        "assembly": basis.dx.size * (3 * k * (k + 1) + 21 * k + 70),
+        "factor": (columns**2).sum(),
+        "compression": 4 * times * basis.N * rank + (times * rank) ** 2,
+    }
+    rate, swept = arithmetic_rate(), 8 * (symbolic.values + entries)
+    found = {
+        stage: (count / rate, f"{rate / 1e9:.0f} Gflop/s") for stage, count in operations.items()
+    }
+    for stage, size, total in (
+        ("solves", LANES * swept, (steps + 1) * swept),
+        ("moments", 2**27, 8 * times * basis.N),
+    ):
+        speed = bandwidth(size)
+        found[stage] = total / speed, f"{speed / 1e9:.0f} GB/s"
+    return found

@@ -1,0 +1,49 @@
+"""An order of elimination that keeps the Cholesky factor sparse."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import spilu
+
+from skfem_iga.fem.space import SplineSpace
+from skfem_iga.support.arrays import Array
+
+_MOST_OBLONG = 2  # A longer patch would leave too many unknowns on its rim.
+
+
+def elimination_order(space: SplineSpace, graph: csr_array) -> Array:
+    """Dissect the inside of each squarish, smooth patch; order the rest by minimum degree."""
+    inside, rims = [np.empty(0, dtype=np.intp)], []
+    for net, spans in zip(space.nodes, space.grid.shapes, strict=True):
+        smooth = (spans + space.degree == net.shape).all()
+        if smooth and max(net.shape) <= _MOST_OBLONG * min(net.shape):
+            inside += _dissected(net[1:-1, 1:-1], space.degree)
+            rims.append(np.setdiff1d(net, net[1:-1, 1:-1]))
+    first = np.concatenate(inside)
+    rest = np.setdiff1d(np.arange(space.size), first)
+    if rims:
+        # Once its inside is eliminated, a patch couples all unknowns on its rim.
+        starts = np.r_[0, np.cumsum([len(rim) for rim in rims])]
+        members = csr_array(
+            (np.ones(starts[-1]), np.concatenate(rims), starts), (len(rims), space.size)
+        )
+        graph = graph + members.T @ members
+    return np.r_[first, rest[_minimum_degree(graph[rest][:, rest])]]
+
+
+def _dissected(net: Array, degree: int) -> list[Array]:
+    """Order two halves before the ``degree`` rows that part them."""
+    net = net if len(net) >= net.shape[1] else net.T
+    if len(net) <= degree or not net.size:
+        return [net.ravel()]
+    low = (len(net) - degree) // 2
+    halves = _dissected(net[:low], degree) + _dissected(net[low + degree :], degree)
+    return [*halves, net[low : low + degree].ravel()]
+
+
+def _minimum_degree(graph: csr_array) -> Array:
+    """Return SuperLU's order, from an incomplete factor that costs little."""
+    matrix = graph.tocsc()
+    matrix.setdiag(graph.sum(axis=0) + 1)
+    options = {"SymmetricMode": True}
+    factor = spilu(matrix, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", options=options)
+    return np.argsort(factor.perm_c)

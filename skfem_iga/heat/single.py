@@ -1,0 +1,102 @@
+"""The system of a single surface, in SciPy's matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, csr_matrix, diags
+from scipy.sparse.linalg import splu, spsolve_triangular
+
+from skfem_iga.heat.system import Factor, LinearMap
+from skfem_iga.support.arrays import Array
+
+
+@dataclass(eq=False)
+class SingleSystem:
+    """A ``System`` with one lane; ``parts`` are scikit-fem's bases."""
+
+    mass_matrix: csr_matrix
+    stiffness_matrix: csr_matrix
+    parts: list[Any]
+
+    def vectors(self, count: int) -> Array:
+        return np.empty((count, self.mass_matrix.shape[0], 1))
+
+    def spread(self, coefficients: Array) -> Array:
+        return coefficients[:, None].copy()
+
+    def weights(self, part: int) -> Array:
+        return self.parts[part].dx.reshape(-1, 1)
+
+    def positions(self, part: int) -> Array:
+        return np.asarray(self.parts[part].global_coordinates()).reshape(3, -1, 1)
+
+    def product(self, matrix: csr_array, x: Array) -> Array:
+        return matrix @ x
+
+    def decouple(self, fixed: Array) -> None:
+        free = diags(1.0 - fixed)
+        self.mass_matrix, self.stiffness_matrix = (
+            csr_matrix(free @ matrix @ free + diags(fixed * matrix.diagonal()))
+            for matrix in (self.mass_matrix, self.stiffness_matrix)
+        )
+
+    def mass(self, x: Array) -> Array:
+        return self.mass_matrix @ x
+
+    def stiffness(self, x: Array) -> Array:
+        return self.stiffness_matrix @ x
+
+    def typical_rate(self) -> float:
+        return float(np.abs(self.stiffness_matrix.diagonal()).sum() / self.mass_matrix.trace())
+
+    def operator(self, weight: float) -> LinearMap:
+        return (self.mass_matrix + weight * self.stiffness_matrix).dot
+
+    def factor(self, weight: float, inertia: float = 1.0) -> Factor | None:
+        matrix = (inertia * self.mass_matrix + weight * self.stiffness_matrix).tocsc()
+        try:
+            factor = splu(
+                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            return None
+        return _SingleFactor(factor, self.mass_matrix) if (factor.U.diagonal() > 0).all() else None
+
+    def dot(self, x: Array, y: Array) -> Array:
+        return (x * y).sum(axis=0)
+
+    def add(self, target: Array, coefficient: Array, x: Array, scale: Any = 1.0) -> None:
+        target += coefficient * x
+        target *= scale
+
+    def combine(self, coefficients: Array, vectors: Array) -> Array:
+        return np.tensordot(coefficients[..., 0], vectors, 1)
+
+
+class _SingleFactor:
+    """SuperLU's ``P^T L D L^T P``, where ``L`` has a unit diagonal."""
+
+    def __init__(self, factor: Any, mass: csr_matrix) -> None:
+        self._factor, self._mass = factor, mass
+        self._roots = np.sqrt(factor.U.diagonal())[:, None]
+
+    def solve(self, rhs: Array) -> Array:
+        return self._factor.solve(rhs)
+
+    def forward(self, rhs: Array, result: Array) -> None:
+        result[self._factor.perm_c] = rhs
+        result[:] = _sweep(self._lower, result, lower=True) / self._roots
+
+    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
+        solution[:] = _sweep(self._lower.T, q / self._roots, lower=False)[self._factor.perm_c]
+        self.forward(self._mass @ solution, result)
+
+    @cached_property
+    def _lower(self) -> Any:
+        return self._factor.L.sorted_indices()
+
+
+def _sweep(matrix: Any, rhs: Array, lower: bool) -> Array:
+    return spsolve_triangular(matrix, rhs, lower=lower, unit_diagonal=True)
