@@ -13,25 +13,31 @@ from skfem_iga.fem.mapping import dual_tangents
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.compiled import kernel
 
+_SAME = 5e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Assembler:
-    """What assembly needs and all samples share. Every table has the element as its first axis.
+    """What assembly needs and all samples share. Tables have the element as their first axis.
+
+    Most elements have the same functions, so those tables hold each *kind* of element once.
 
     Attributes
     ----------
-    dofs, functions
-        The solution's functions, and their value and two slopes ``(e, function, point, 3)``.
-    moving_dofs, moving_slopes
-        The displacement's functions, and their two slopes ``(e, point, function, 2)``.
+    dofs, kinds, functions
+        The solution's functions, and their value and two slopes ``(kind, function, point, 3)``.
+    moving_dofs, moving_kinds, moving_slopes
+        The displacement's functions, and their two slopes ``(kind, point, function, 2)``.
     mean_frames
         The mean surface's two tangents and their two duals, ``(e, point, 4, 3)``.
     """
 
     pattern: Pattern
     dofs: Array
+    kinds: Array
     functions: Array
     moving_dofs: Array
+    moving_kinds: Array
     moving_slopes: Array
     mean_frames: Array
     weights: Array
@@ -55,9 +61,9 @@ class Assembler:
         return cls(
             pattern,
             basis.element_dofs.T.copy(),
-            basis._space.table(basis.X).transpose(1, 3, 2, 0).copy(),
+            *_by_kind(basis._space.table(basis.X).transpose(1, 3, 2, 0)),
             moving_dofs.copy(),
-            table[1:].transpose(1, 2, 3, 0).copy(),
+            *_by_kind(table[1:].transpose(1, 2, 3, 0)),
             frames.transpose(2, 3, 0, 1).copy(),
             np.array(basis.W, dtype=float),
             np.array(diffusivity, dtype=float, order="C"),
@@ -69,19 +75,37 @@ class Assembler:
 
         Returns each element's margin to folding.
         """
-        elements, _, points, _ = self.functions.shape
+        elements, points = self.diffusivity.shape
         margins = lane_array(elements)
         for values in (mass, stiffness):
             values.fill(0)
         _assemble(
-            (self.moving_dofs, self.moving_slopes, self.mean_frames, self.weights),
-            (self.dofs, self.functions, self.pattern.positions),
+            (
+                self.moving_dofs,
+                self.moving_kinds,
+                self.moving_slopes,
+                self.mean_frames,
+                self.weights,
+            ),
+            (self.dofs, self.kinds, self.functions, self.pattern.positions),
             (self.diffusivity, self.reaction),
             displacement,
             (lane_array(points, 4), lane_array(points, 3)),
             (mass, stiffness, areas, margins),
         )
         return margins
+
+
+def _by_kind(table: Array) -> tuple[Array, Array]:
+    """Return each element's kind, and a table for each kind; they agree to rounding."""
+    rows = table.reshape(len(table), -1)
+    keys = rows @ np.random.default_rng(0).random(rows.shape[1])
+    _, first, alike = np.unique(keys.round(11), return_index=True, return_inverse=True)
+    models = first[alike]
+    unlike = np.abs(rows - rows[models]).max(axis=1) > _SAME * np.abs(rows).max(axis=1)
+    models[unlike] = np.flatnonzero(unlike)
+    used, kinds = np.unique(models, return_inverse=True)
+    return kinds, rows[used].reshape(-1, *table.shape[1:])
 
 
 @kernel
@@ -93,13 +117,13 @@ def _assemble(
     scratch: tuple[Array, ...],
     results: tuple[Array, ...],
 ) -> None:
-    moving_dofs, moving_slopes, mean_frames, weights = geometry
+    moving_dofs, moving_kinds, moving_slopes, mean_frames, weights = geometry
     diffusivity, reaction = coefficients
     metric = scratch[0]
     areas, margins = results[2:]
     zero, points, moving = broadcast(0.0), len(weights), moving_dofs.shape[1]
     for e in range(len(moving_dofs)):
-        margin, reacting = broadcast(np.inf), False
+        margin, reacting, kind = broadcast(np.inf), False, moving_kinds[e]
         for q in range(points):
             f = mean_frames[e, q]
             ux, uy, uz = broadcast(f[0, 0]), broadcast(f[0, 1]), broadcast(f[0, 2])
@@ -111,7 +135,7 @@ def _assemble(
                     load(displacement, at + 1),
                     load(displacement, at + 2),
                 )
-                at = 2 * ((e * points + q) * moving + k)
+                at = 2 * ((kind * points + q) * moving + k)
                 du, dv = item(moving_slopes, at), item(moving_slopes, at + 1)
                 ux, uy, uz = ux + du * x, uy + du * y, uz + du * z
                 vx, vy, vz = vx + dv * x, vy + dv * y, vz + dv * z
@@ -148,13 +172,13 @@ def _add_element(
     stiffness: Array,
 ) -> None:
     """Weigh each test function by the metric once, and pair it with three others at a time."""
-    dofs, functions, positions = space
+    dofs, kinds, functions, positions = space
     metric, test = scratch
     zero, count, points = broadcast(0.0), functions.shape[1], functions.shape[2]
-    pair = e * positions.shape[1]
+    pair, first = e * positions.shape[1], kinds[e] * count
     for i in range(count):
         for q in range(points):
-            at = 3 * ((e * count + i) * points + q)
+            at = 3 * ((first + i) * points + q)
             du, dv, mixed = (
                 item(functions, at + 1),
                 item(functions, at + 2),
@@ -164,7 +188,7 @@ def _add_element(
             store(test, 3 * q + 1, du * load(metric, 4 * q + 1) + dv * mixed)
             store(test, 3 * q + 2, dv * load(metric, 4 * q + 3) + du * mixed)
         for j in range(0, i + 1, 3):
-            a = 3 * points * (e * count + j)
+            a = 3 * points * (first + j)
             b, c = a + 3 * points * min(1, i - j), a + 3 * points * min(2, i - j)
             ma = mb = mc = ua = ub = uc = va = vb = vc = zero
             for at in range(0, 3 * points, 3):

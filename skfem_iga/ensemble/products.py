@@ -21,8 +21,7 @@ def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:
 def shared_product(matrix: csr_array, x: Array) -> Array:
     """Multiply all lanes by one matrix."""
     result = lane_array(matrix.shape[0])
-    starts, columns = matrix.indptr.astype(np.intp), matrix.indices.astype(np.int32, copy=False)
-    _shared_product(starts, columns, matrix.data, np.ascontiguousarray(x), result)
+    _shared_product(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(x), result)
     return result
 
 

@@ -108,7 +108,10 @@ class HeatEquation(Problem):
         """
         plan = self._plan(times, integrator, progress=True)
         require_memory(8.0 * plan.vectors * self.basis.N, "The solution", "Ask for fewer times.")
-        return plan.solve(self._terms.reference_system()).coefficients[..., 0]
+        solutions = plan.solve(self._terms.reference_system()).coefficients[..., 0]
+        if not np.isfinite(solutions).all():
+            raise ValueError("The solution overflows. Rescale the data or the geometry.")
+        return solutions
 
     def _plan(self, times: Any, integrator: Any, progress: bool = False) -> Plan:
         times, chosen = checked_times(times), self._suitable(integrator)
@@ -138,16 +141,17 @@ class HeatEquation(Problem):
         experience: dict[float, int],
         system: System,
     ) -> Solution:
-        increasing, places = np.unique(times, return_inverse=True)
+        in_order = (times[1:] > times[:-1]).all()
+        increasing, places = (
+            (times, slice(None)) if in_order else np.unique(times, return_inverse=True)
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             solutions = integrator._integrate(
                 self._evolution(system, experience), increasing, progress
             )
-        if not np.isfinite(solutions.sum()):
-            raise ValueError("The solution overflows. Rescale the data or the geometry.")
         if self._terms.lifting.any():
             solutions += self._terms.lifting[:, None]
-        return Solution(solutions if np.array_equal(times, increasing) else solutions[places], {})
+        return Solution(solutions[places], {})
 
     def _evolution(self, system: System, experience: dict[float, int]) -> Evolution:
         """Pose the problem for ``u - lifting``, which vanishes on the Dirichlet boundary."""

@@ -29,7 +29,7 @@ def solutions_at(
     """Return ``u(t)`` for each time, given ``residual = f - A u0``.
 
     Each lane stops by its own error, so its result does not depend on the other lanes. Tests start
-    at the step where the first surface that was solved stopped.
+    where the run's first surface stopped, or a step later if that barely passed.
     """
     system, lanes = evolution.system, initial.shape[1]
     factor, weighted = require_factor(system, shift), system.mass(initial)
@@ -63,7 +63,7 @@ def solutions_at(
             pending[due] = excess > 1
             next_test[due] = m + np.log(excess.clip(1, 1e8)) // np.log(_FASTEST_GAIN)
             if not pending.any():
-                evolution.experience.setdefault(shift, m)
+                evolution.experience.setdefault(shift, min(m + (excess.max() > 0.4), MAX_STEPS))
                 return system.combine(coefficients[:, : m + 1], vectors[: m + 1])
 
         if m + 2 > len(vectors):

@@ -61,7 +61,7 @@ class Summary:
             add_moments(pattern, columns, sums[i], self.squares[i])
         self.sums += sums
         if not np.isfinite(self.squares.sum()):
-            raise ValueError("The variance overflows. Rescale the data.")
+            raise ValueError("The solution or its variance overflows. Rescale the data.")
         if self.compressor is not None:
             # Centred columns sum to zero, so an offset on each adds just the term in e e^T.
             mean, start = sums.sum(axis=-1) / count, first % REPLICATES

@@ -10,6 +10,7 @@ import numpy as np
 from skfem_iga.support.arrays import Array
 
 _RESOLVED = 1e-15  # Smaller eigenvalues of a Gram matrix, against its largest, are rounding.
+_SINGLE_SUFFICES = 3e-11
 
 
 class Update(NamedTuple):
@@ -47,7 +48,11 @@ def tracking_update(old: Array, new: Array, allowed: float) -> Update | None:
     norms = np.sqrt(gram.diagonal())
     if not norms.size or not norms.all():
         return None
-    overlaps = old.T @ new / norms[:, None]
+    total = gram.trace() + np.einsum("ij,ij->", new, new)
+    # Any X gives an exact Q; an error in X only adds its square to the loss, which is checked.
+    coarse = allowed > _SINGLE_SUFFICES * total and 1e-40 < total < 1e40
+    kind = np.float32 if coarse else float
+    overlaps = (old / norms).astype(kind, copy=False).T @ new.astype(kind, copy=False)
     try:
         whitening = _inverse_cholesky(gram / np.outer(norms, norms))
         fit = whitening.T @ whitening @ overlaps / norms[:, None]
@@ -57,7 +62,6 @@ def tracking_update(old: Array, new: Array, allowed: float) -> Update | None:
     of_new = fit.T @ of_old
     factor = old @ of_old
     factor += new @ of_new
-    total = gram.trace() + np.einsum("ij,ij->", new, new)
     lost = max(float(total - np.vdot(factor, factor)), 0)
     return Update(factor, of_old, of_new, lost) if lost <= allowed + _RESOLVED * total else None
 

@@ -38,6 +38,7 @@ def test_rank_200_reproduces_the_correlation_on_the_sphere(sphere):
     points = np.random.default_rng(0).uniform(-1, 1, (1024, field.dim))
     stats = propagate(heat, field, [1.0], sampler=points, rank=200)
     model = Study.checked(heat, field, None, [1.0], None, None).model
+    next(model.solve(0, points[:1], lambda: None))  # As in a run, it sets the least steps.
     u = np.hstack([batch.coefficients[0] for batch in model.solve(0, points, lambda: None)])
     exact = u @ u.T / len(points)
     error = stats.correlation(0, 0) @ np.eye(len(u)) - exact

@@ -98,3 +98,24 @@ def test_bad_input_is_named():
             compressor.update(block)
     with pytest.raises(IndexError, match="there are 2 times"):
         compressor.correlation(0, 2)
+
+
+@pytest.mark.parametrize("decay", [0.9, 0.6, 0.35])
+def test_long_streams_stay_near_the_best_rank_and_notice_a_change(decay):
+    """Past the first blocks, the cheap update takes over: in single precision, and in double."""
+    snapshots = snapshots_of(6000, decay ** np.arange(30), size=60)
+    snapshots[4000:] += 30 * decay**11 * snapshots_of(2000, [1.0], seed=1, size=60)
+    compressor = CorrelationCompressor(12)
+    for block in np.split(snapshots, 12):
+        compressor.update(block)
+    for i in range(3):
+        energies = np.linalg.svd(snapshots[:, i], compute_uv=False) ** 2
+        best = np.sqrt(energies[12:].sum() / energies.sum())
+        assert best * 0.999 <= compressor.truncation_error[i] <= 1.2 * best
+        missing = snapshots[:, i].T @ snapshots[:, i] / 6000 - dense(compressor, i, i)
+        assert np.linalg.eigvalsh(missing)[0] > -1e-12
+        assert np.trace(missing) == pytest.approx(
+            compressor.truncation_error[i] ** 2 * energies.sum() / 6000, rel=1e-3
+        )
+    exact = snapshots[:, 0].T @ snapshots[:, 2] / 6000
+    assert np.linalg.norm(dense(compressor, 0, 2) - exact) < 2 * best * np.linalg.norm(exact)

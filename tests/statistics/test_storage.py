@@ -36,7 +36,7 @@ def small_run(mesh, **options):
         lambda: surfaces.tube(1).with_subdomains({"low": lambda x: x[2] < 1}),
         lambda: MeshNURBS([surfaces.globe()]),
         lambda: MeshNURBS(surfaces.book()).refined(),
-        lambda: MeshNURBS([surfaces.rectangle(), surfaces.rectangle(1.001, 2)], tol=1e-2),
+        lambda: MeshNURBS([surfaces.rectangle(), surfaces.rectangle(1.0001, 2)], tol=1e-4),
         lambda: fit_surface(([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [[0, 1, 2, 3]])),
     ],
 )
