@@ -2,9 +2,18 @@
 
 from importlib.metadata import version as installed_version
 
+import pyvista
+
+pyvista.OFF_SCREEN = pyvista.BUILDING_GALLERY = True
+
 project = "skfem-iga"
 release = installed_version(project)
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
 exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
@@ -15,3 +24,13 @@ autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
 html_theme = "furo"
 html_show_copyright = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples/gallery",
+    "gallery_dirs": "gallery",
+    "image_scrapers": ("matplotlib", "pyvista"),
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "remove_config_comments": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+}

@@ -1,26 +1,25 @@
 """The curved surface as small flat quadrilaterals."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from skfem_iga.fem.basis import BasisNURBS
+from skfem_iga.export.points import SurfacePoints, xml_fields
 from skfem_iga.fem.mesh import MeshNURBS
 from skfem_iga.geometry.bezier import CORNERS, square_grid, unit
 from skfem_iga.geometry.numbering import element_corners, segments_along
 from skfem_iga.geometry.topology import Side
-from skfem_iga.statistics.result import Statistics
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.checks import finite_array, whole_number
+from skfem_iga.support.checks import whole_number
 from skfem_iga.support.memory import require_memory
 
 _TURN_PER_CELL = np.radians(4)
 _DEFAULT_CELLS = 500_000
 
 
-class Tessellation:
+class Tessellation(SurfacePoints):
     """Points ``(n, 3)``, the ``cells`` ``(m, 4)`` between them, and each cell's ``patch``.
 
     Patches share the points on their common edges, so there are no cracks. The corners of all
@@ -28,13 +27,8 @@ class Tessellation:
     """
 
     def __init__(self, source: Any, subdivisions: int | None) -> None:
-        if not isinstance(source, Statistics | BasisNURBS | MeshNURBS):
-            raise TypeError(
-                f"Expected Statistics, a BasisNURBS or a MeshNURBS, not a {type(source).__name__}."
-            )
-        source = source.basis if isinstance(source, Statistics) else source
-        self.basis = source if isinstance(source, BasisNURBS) else None
-        self.mesh = mesh = source.mesh if self.basis else source
+        super().__init__(source)
+        mesh = self.mesh
         degree = self.basis._space.degree if self.basis else 1
         if subdivisions is None:
             subdivisions = _smooth_subdivisions(mesh, degree)
@@ -53,7 +47,7 @@ class Tessellation:
         self._elements = parents[cell]
         within = self._grid.position[:, cell] % subdivisions
         self._local = (within + CORNERS[:, corner]) / subdivisions
-        self.points = mesh._bezier.frame(self._local[..., None], self._elements).x[..., 0].T
+        self.points = self._positions()
 
         subset = self.basis.tind if self.basis else None
         shown = slice(None) if subset is None else np.isin(parents, subset)
@@ -61,42 +55,18 @@ class Tessellation:
         self.cells = self._corners.T[shown].copy()
         inverted = mesh._surface.normal_signs[self.patch] < 0
         self.cells[inverted] = self.cells[inverted, ::-1]
-        self._rows: csr_array | None = None
 
     def segments(self, sides: Iterable[Side]) -> Array:
         """Return the pairs of points ``(k, 2)`` along sides of patches."""
         return segments_along(sides, self._grid, self._corners).T
 
-    def values(self, name: str, coefficients: Any) -> Array:
-        """Evaluate a field of the basis: ``(n,)``, or ``(n, components)`` for a vector field."""
-        basis, coefficients = self._require_basis(name), finite_array(name, coefficients)
-        if coefficients.shape != (basis.N,):
-            raise ValueError(
-                f"{name} must be coefficients of shape ({basis.N},), not {coefficients.shape}. "
-                "Choose one time, or make coefficients with basis.project."
-            )
-        values = self._evaluation(basis) @ coefficients.reshape(basis._space.size, -1)
-        return values[:, 0] if values.shape[1] == 1 else values
+    def write(self, path: Path, fields: dict[str, Array]) -> None:
+        import meshio  # Slow to import.
 
-    def moments(self, statistics: Statistics, time: int) -> dict[str, Array]:
-        """Evaluate the expectation, the deviation and, if the run has them, their errors."""
-        kinds = ("std", "mean_error", "std_error") if "mean" in statistics.errors else ("std",)
-        chunks = [
-            [getattr(moments, kind) for kind in kinds]
-            for moments in statistics._moments(time, self._elements, self._local)
-        ]
-        mean = self._evaluation(statistics.basis) @ statistics.mean[time]
-        return {"mean": mean, **dict(zip(kinds, np.hstack(chunks), strict=True))}
-
-    def _require_basis(self, name: str) -> BasisNURBS:
-        if self.basis is None:
-            raise TypeError(f"{name} needs its basis: pass the BasisNURBS in place of the mesh.")
-        return self.basis
-
-    def _evaluation(self, basis: BasisNURBS) -> csr_array:
-        if self._rows is None:
-            self._rows = basis._space.values_at(self._elements, self._local)
-        return self._rows
+        cells, patch = [("quad", self.cells.astype(np.int32))], [self.patch.astype(np.int32)]
+        meshio.write(
+            path, meshio.Mesh(self.points, cells, xml_fields(fields), {"patch": patch}), "vtu"
+        )
 
 
 def _smooth_subdivisions(mesh: MeshNURBS, degree: int) -> int:

@@ -4,17 +4,18 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skfem_iga.export.curved import CurvedCells
+from skfem_iga.export.points import SurfacePoints
 from skfem_iga.export.tessellation import Tessellation
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.mesh import MeshNURBS
 from skfem_iga.statistics.result import Statistics
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.checks import finite_array
+from skfem_iga.support.checks import finite_array, whole_number
 from skfem_iga.support.feedback import progress_bar
 from skfem_iga.support.files import FilePath, replacing
 
@@ -26,6 +27,8 @@ def write_vtk(
     *,
     times: ArrayLike | None = None,
     subdivisions: int | None = None,
+    curved: bool = False,
+    components: int = 3,
     **fields: ArrayLike,
 ) -> None:
     """Write a surface and fields on it for ParaView.
@@ -46,6 +49,13 @@ def write_vtk(
     subdivisions
         The cells along each side of an element. By default, enough to look smooth, up to
         500 000 cells in all.
+    curved
+        Write each element as one rational Bézier cell, in which the surface and all splines are
+        exact; deviations and errors are interpolated. ParaView draws the curvature once you raise
+        its *Nonlinear Subdivision Level*.
+    components
+        How many principal components of statistics to write, as ``component_0``, ...; none if the
+        run had rank 0.
     **fields
         Coefficients ``(basis.N,)``, or ``(len(times), basis.N)`` for a field that changes.
 
@@ -60,20 +70,23 @@ def write_vtk(
     path = Path(path)
     if path.suffix.lower() not in (".vtu", ".pvd"):
         raise ValueError(f"Cannot write {path}: use .vtu for one time, or .pvd for a series.")
-    surface = Tessellation(source, subdivisions)
+    if curved and subdivisions is not None:
+        raise ValueError("Curved cells take no subdivisions. Drop one of the two.")
+    surface = CurvedCells(source) if curved else Tessellation(source, subdivisions)
+    components = whole_number("components", components, 0, 1000)
     series = _series_times(source, times)
     arrays = {_checked_name(name): finite_array(name, field) for name, field in fields.items()}
     changing = {name for name, field in arrays.items() if series is not None and field.ndim == 2}
     for name in changing:
         if series is not None and len(arrays[name]) != len(series):
             raise ValueError(f"{name} has {len(arrays[name])} rows for {len(series)} times.")
-    if isinstance(source, Statistics) and (
-        taken := {"mean", "std", "mean_error", "std_error"} & set(fields)
-    ):
-        raise ValueError(f"The statistics already give the field {min(taken)!r}; rename yours.")
 
     def fields_at(time: int) -> dict[str, Array]:
-        values = surface.moments(source, time) if isinstance(source, Statistics) else {}
+        values = {}
+        if isinstance(source, Statistics):
+            values = _statistics_at(surface, source, time, components)
+        if taken := {*values, *["RationalWeights"] * curved} & set(fields):
+            raise ValueError(f"The file already has the field {min(taken)!r}; rename yours.")
         for name, field in arrays.items():
             values[name] = surface.values(name, field[time] if name in changing else field)
         return values
@@ -86,7 +99,17 @@ def write_vtk(
         raise ValueError(f"{path} can hold one time, not {len(series)}. Write a .pvd file.")
     else:
         with replacing(path) as temporary:
-            _write_grid(temporary, surface, fields_at(0))
+            surface.write(temporary, fields_at(0))
+
+
+def _statistics_at(
+    surface: SurfacePoints, statistics: Statistics, time: int, components: int
+) -> dict[str, Array]:
+    values = surface.moments(statistics, time)
+    if components and statistics.settings["rank"]:
+        for k, component in enumerate(statistics.principal_components(time, count=components)):
+            values[f"component_{k}"] = surface.values("component", component)
+    return values
 
 
 def _series_times(source: object, times: ArrayLike | None) -> Array | None:
@@ -107,7 +130,10 @@ def _checked_name(name: str) -> str:
 
 
 def _write_series(
-    path: Path, surface: Tessellation, times: Array, fields_at: Callable[[int], dict[str, Array]]
+    path: Path,
+    surface: Tessellation | CurvedCells,
+    times: Array,
+    fields_at: Callable[[int], dict[str, Array]],
 ) -> None:
     """Replace no file until all are written, and the list of them last."""
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
@@ -118,23 +144,9 @@ def _write_series(
         for step in steps:
             name = f"{path.stem}_{step:0{len(str(len(times) - 1))}}.vtu"
             temporary = files.enter_context(replacing(path.with_name(name)))
-            _write_grid(temporary, surface, fields_at(step))
+            surface.write(temporary, fields_at(step))
             time = repr(float(times[step]))
             ElementTree.SubElement(collection, "DataSet", timestep=time, part="0", file=name)
             bar.update()
         ElementTree.indent(root)
         ElementTree.ElementTree(root).write(listing, encoding="utf-8", xml_declaration=True)
-
-
-def _write_grid(path: Path, surface: Tessellation, fields: dict[str, Array]) -> None:
-    import meshio  # Slow to import.
-
-    point_data = {}
-    for name, values in fields.items():
-        # meshio copies names into the XML as they are, in the locale's encoding.
-        quoted = escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
-        planar = values.shape[1:] == (2,)
-        point_data[quoted] = np.pad(values, ((0, 0), (0, 1))) if planar else values
-    cells, patch = surface.cells.astype(np.int32), surface.patch.astype(np.int32)
-    grid = meshio.Mesh(surface.points, [("quad", cells)], point_data, {"patch": [patch]})
-    meshio.write(path, grid, file_format="vtu")

@@ -72,8 +72,11 @@ class Observer:
         self._points: dict[str, tuple[csr_array, tuple[int, ...]]] = {}
         self._regions: dict[str, tuple[Array, csr_array]] = {}
         self._functions: dict[str, Any] = {}
+        self._whole: list[str] = []
         for name, quantity in quantities.items():
-            if isinstance(quantity, PointValue):
+            if isinstance(quantity, str) and quantity == "coefficients":
+                self._whole.append(name)
+            elif isinstance(quantity, PointValue):
                 x = points_in_space(f"quantities[{name!r}].x", quantity.x)
                 self._points[name] = csr_array(basis.probes(x)), x.shape[1:]
             elif isinstance(quantity, RegionMean):
@@ -84,7 +87,8 @@ class Observer:
             else:
                 raise TypeError(
                     f"quantities[{name!r}] must be a PointValue(x), a RegionMean(region), a "
-                    f"skfem.Functional or a function of (basis, u), not {quantity!r}."
+                    f"skfem.Functional, a function of (basis, u) or 'coefficients', "
+                    f"not {quantity!r}."
                 )
 
     @property
@@ -93,7 +97,7 @@ class Observer:
 
     def linear(self, u: Array, areas: Array) -> dict[str, Array]:
         """Return ``(samples, times, ...)`` for ``u`` ``(times, N, samples)`` and point weights."""
-        values = {}
+        values = {name: u.transpose(2, 0, 1).copy() for name in self._whole}
         for name, (matrix, shape) in self._points.items():
             at_points = np.array([matrix @ at_time for at_time in u]).transpose(2, 0, 1)
             values[name] = at_points.reshape(at_points.shape[:2] + shape)

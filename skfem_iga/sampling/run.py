@@ -89,9 +89,10 @@ def propagate(
     seed
         The seed of the scrambling or of the random numbers.
     quantities
-        By name, what to keep of every sample: a `PointValue`, a `RegionMean`, a
-        ``skfem.Functional`` of ``w.u`` and ``w.t``, or a function of ``(basis, u)``. The last two
-        get the deformed basis, which takes far longer to build than a sample takes to solve.
+        By name, what to keep of every sample: a `PointValue`, a `RegionMean`, the whole solution
+        as ``"coefficients"``, a ``skfem.Functional`` of ``w.u`` and ``w.t``, or a function of
+        ``(basis, u)``. The last two get the deformed basis, which takes far longer to build than
+        a sample takes to solve.
     integrator
         As for `HeatEquation.solve`.
     basis

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from skfem_iga.fem.gridmesh import locate_points
 from skfem_iga.statistics.accuracy import PointSet, SamplingErrors
+from skfem_iga.statistics.components import Components
 from skfem_iga.statistics.compressor import CorrelationCompressor, low_rank_operator
 from skfem_iga.statistics.quantity import Quantity
 from skfem_iga.statistics.record import Record
@@ -20,7 +21,7 @@ from skfem_iga.statistics.replicates import REPLICATES, Moments, require_replica
 from skfem_iga.statistics.report import report_rows
 from skfem_iga.statistics.storage import read_record, write_record
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.checks import points_in_space, time_index
+from skfem_iga.support.checks import points_in_space, time_index, whole_number
 from skfem_iga.support.files import FilePath
 
 _POINTS_AT_ONCE = 8192
@@ -195,6 +196,15 @@ class Statistics:
         left, link, right = self._compressor()._block(first, second)
         return self._moment(left, link / self.samples, right, x, y)
 
+    def principal_components(self, time: int, *, count: int = 5) -> Array:
+        """Return the leading patterns of the fluctuation at a time, as ``(count, basis.N)``.
+
+        They are orthogonal in L2, each with its amplitude's standard deviation as its norm, so
+        their squares sum to the variance. Beyond the rank they are zero.
+        """
+        count = whole_number("count", count, 1, max(self.basis.N, 1000))
+        return self._components.at(time_index(time, len(self.times)), count)
+
     def __repr__(self) -> str:
         times, size = self.mean.shape
         return f"<Statistics of {self.samples} samples, {times} times, {size} unknowns>"
@@ -202,6 +212,10 @@ class Statistics:
     def __str__(self) -> str:
         """Summarise the run, with its errors side by side."""
         return "\n".join([repr(self), *(f"  {k}: {text}" for k, text in self._rows().items())])
+
+    @cached_property
+    def _components(self) -> Components:
+        return Components(self.basis, self._compressor())
 
     def _rows(self) -> dict[str, str]:
         ranks = None if self._summary.compressor is None else self.ranks

@@ -37,7 +37,7 @@ def new_plotter(columns: int, off_screen: bool) -> pyvista.Plotter:
     return pyvista.Plotter(
         shape=(1, columns),
         off_screen=True if off_screen or not _has_display() else None,
-        window_size=[200 + 700 * columns, 720],
+        window_size=[min(200 + 700 * columns, 1800), 720 if columns < 4 else 500],
         border=False,
     )
 

@@ -1,7 +1,5 @@
 """Statistics, fields and patch layouts on the surface."""
 
-from itertools import product
-
 import numpy as np
 import pyvista
 from matplotlib import colormaps
@@ -10,16 +8,13 @@ from numpy.typing import ArrayLike
 from skfem_iga.export.tessellation import Tessellation
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.mesh import MeshNURBS
-from skfem_iga.geometry.topology import Side
 from skfem_iga.statistics.result import Statistics
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.checks import instance, time_index
+from skfem_iga.support.checks import instance, points_in_space, time_index
 from skfem_iga.support.files import FilePath
-from skfem_iga.visuals.rendering import checked_picture_path, new_plotter, save_picture
+from skfem_iga.visuals.drawing import SHADING, draw_field, draw_sides, picture, polygons, when
 
-_SHADING = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.25, "diffuse": 0.8}
-_COLOUR_BAR = {"position_x": 0.15, "width": 0.7, "height": 0.09, "fmt": "%.3g", "n_labels": 3}
-_FONTS = {"title_font_size": 20, "label_font_size": 18}
+PANELS = {"mean": ("Expectation", "viridis"), "std": ("Standard deviation", "inferno")}
 
 
 def plot(
@@ -28,6 +23,7 @@ def plot(
     /,
     *,
     time: int = -1,
+    outlines: bool = False,
     path: FilePath | None = None,
     plotter: pyvista.Plotter | None = None,
 ) -> pyvista.Plotter:
@@ -42,6 +38,8 @@ def plot(
         Coefficients ``(basis.N,)``. A vector field is coloured by its length.
     time
         The index of the time at which statistics are drawn.
+    outlines
+        Whether to draw the patches' edges over a field.
     path
         A picture file to write, such as ``"run.png"``. It needs no display.
     plotter
@@ -56,71 +54,80 @@ def plot(
     --------
     >>> plot(MeshNURBS.init_pipe(), path="pipe.png").close()
     """
-    picture = None if path is None else checked_picture_path(path)
     surface = Tessellation(source, None)
-    panels: dict[str, tuple[Array, str]] = {}
+    panels: list[tuple[str, Array, str]] = []
     if isinstance(source, Statistics):
         if u is not None:
             raise TypeError("Statistics take no field. Use time= for the index of a time.")
         time = time_index(time, len(source.times))
-        moments, when = surface.moments(source, time), f"at t = {source.times[time]:.4g}"
-        panels[f"Expectation {when}"] = moments["mean"], "viridis"
-        panels[f"Standard deviation {when}"] = moments["std"], "inferno"
+        moments = surface.moments(source, time)
+        panels = [(title + when(source, time), moments[k], c) for k, (title, c) in PANELS.items()]
     elif u is not None:
         values = surface.values("u", u)
-        panels["u" if values.ndim == 1 else "|u|"] = values, "viridis"
+        panels = [("u" if values.ndim == 1 else "|u|", values, "viridis")]
 
-    if plotter is None:
-        plotter = new_plotter(max(len(panels), 1), off_screen=picture is not None)
-    instance("plotter", plotter, pyvista.BasePlotter)
-    first = plotter.renderers.active_index
-    if first + len(panels) > len(plotter.renderers):
-        raise ValueError("plotter needs two views for statistics: pyvista.Plotter(shape=(1, 2)).")
-    for view, (title, (values, colours)) in enumerate(panels.items(), first):
-        plotter.subplot(*np.atleast_1d(plotter.renderers.index_to_loc(view)))
-        _draw_field(plotter, surface, title, values, colours)
-    if len(panels) > 1:
-        plotter.link_views([first, first + 1])
-    if not panels:
-        _draw_patches(plotter, surface)
-    _look_at(plotter, surface.points)
-    if picture is not None:
-        save_picture(plotter, picture)
-    return plotter
+    with picture(surface, max(len(panels), 1), plotter, path) as views:
+        for view, (title, values, colours) in zip(views, panels, strict=False):
+            draw_field(view, polygons(surface), title, values, cmap=colours)
+            if outlines:
+                draw_sides(view, surface)
+        if not panels:
+            _draw_patches(views.plotter, surface)
+    return views.plotter
 
 
-def _polygons(surface: Tessellation) -> pyvista.PolyData:
-    return pyvista.PolyData.from_regular_faces(surface.points, surface.cells)
+def plot_correlation(
+    statistics: Statistics,
+    x: ArrayLike,
+    /,
+    *,
+    first: int = -1,
+    second: int = -1,
+    path: FilePath | None = None,
+    plotter: pyvista.Plotter | None = None,
+) -> pyvista.Plotter:
+    """Draw the correlation coefficient, from -1 to 1, of one point with the whole surface.
 
+    Parameters
+    ----------
+    statistics
+        A result with a rank above 0.
+    x
+        The point, which is marked.
+    first, second
+        The indices of the point's time and of the surface's.
+    path, plotter
+        As for `plot`.
 
-def _draw_field(
-    plotter: pyvista.Plotter, surface: Tessellation, title: str, values: Array, colours: str
-) -> None:
-    polygons = _polygons(surface)
-    polygons.point_data[title] = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-    # PyVista gives one range to all colour bars with the same title.
-    label = f"{title}\n"
-    while label in plotter.scalar_bars:
-        label += " "
-    bar = {"title": label, **_COLOUR_BAR, **_FONTS}
-    plotter.add_mesh(polygons, scalars=title, cmap=colours, scalar_bar_args=bar, **_SHADING)
+    Examples
+    --------
+    >>> from skfem_iga import *
+    >>> basis = BasisNURBS(MeshNURBS.init_torus(), ElementNURBS(2))
+    >>> field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
+    >>> stats = propagate(HeatEquation(basis, initial=lambda x: x[0]), field, [1], samples=8)
+    >>> plot_correlation(stats, [2.5, 0, 0]).close()
+    """
+    instance("statistics", statistics, Statistics)
+    if (point := points_in_space("x", x)).size != 3:
+        raise ValueError(f"x must be one point, not of shape {point.shape}.")
+    first, second = (time_index(index, len(statistics.times)) for index in (first, second))
+    surface, probe = Tessellation(statistics, None), statistics.basis.probes(point).toarray()[0]
+    covariance = surface.values("covariance", statistics.covariance(second, first) @ probe)
+    scale = statistics.std(first, point).item() * surface.moments(statistics, second)["std"]
+    varies = scale > 1e-6 * scale.max()
+    values = np.divide(covariance, scale, out=np.zeros_like(scale), where=varies).clip(-1, 1)
+    title = f"Correlation{when(statistics, second)} with the point"
+    title += when(statistics, first) * (first != second)
+    with picture(surface, 1, plotter, path) as views:
+        draw_field(views.plotter, polygons(surface), title, values, cmap="coolwarm", clim=(-1, 1))
+        marker = pyvista.Sphere(0.012 * surface.mesh._surface.size, point.ravel())
+        views.plotter.add_mesh(marker, color="black")
+    return views.plotter
 
 
 def _draw_patches(plotter: pyvista.Plotter, surface: Tessellation) -> None:
-    polygons, palette = _polygons(surface), colormaps["Set3"]
-    polygons.cell_data["colour"] = palette(surface.patch % palette.N, bytes=True)[:, :3]
-    plotter.add_mesh(polygons, scalars="colour", rgb=True, **_SHADING)
-    topology = surface.mesh._surface.topology
-    sides = [Side(*pair) for pair in product(range(topology.patch_count), range(4))]
-    for chosen, colour, width in ((sides, "black", 2), (topology.free, "red", 6)):
-        if chosen:
-            lines = np.insert(surface.segments(chosen), 0, 2, axis=1)
-            edges = pyvista.PolyData(surface.points, lines=lines)
-            plotter.add_mesh(edges, color=colour, line_width=width, lighting=False)
-
-
-def _look_at(plotter: pyvista.Plotter, points: Array) -> None:
-    """Look from a corner, or straight at a surface that is flat in a coordinate plane."""
-    extent = np.ptp(points, axis=0)
-    flat = extent.min() <= 1e-9 * extent.max()
-    plotter.camera_position = ("yz", "xz", "xy")[extent.argmin()] if flat else "iso"
+    shape, palette = polygons(surface), colormaps["Set3"]
+    shape.cell_data["colour"] = palette(surface.patch % palette.N, bytes=True)[:, :3]
+    plotter.add_mesh(shape, scalars="colour", rgb=True, **SHADING)
+    draw_sides(plotter, surface)
+    draw_sides(plotter, surface, surface.mesh._surface.topology.free, "red", 6)

@@ -16,7 +16,7 @@ from skfem_iga import (
     propagate,
     write_vtk,
 )
-from tests import surfaces
+from tests import studies, surfaces
 
 SPHERE = BasisNURBS(MeshNURBS.init_sphere(), ElementNURBS(4, rational=True))
 HEIGHT = SPHERE.project(lambda x: x[2])
@@ -88,3 +88,49 @@ def test_bad_input_leaves_no_file(name, options, message):
     with pytest.raises(ValueError, match=message):
         write_vtk(name, SPHERE, **options)
     assert not list(Path().iterdir())
+
+
+def inside_cells(path, name):
+    """Return points, a field and outward normals that VTK evaluates inside each curved cell."""
+    from vtkmodules.vtkCommonCore import reference
+
+    grid, rows = pyvista.read(path), []
+    for index in range(grid.n_cells):
+        cell = grid.GetCell(index)
+        assert cell.GetCellType() == pyvista.CellType.BEZIER_QUADRILATERAL
+        values = grid[name][[cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())]]
+        for place in ((0.3, 0.6, 0), (0.9, 0.6, 0), (0.3, 0.85, 0)):
+            x, weights = [0.0] * 3, [0.0] * len(values)
+            cell.EvaluateLocation(reference(0), place, x, weights)
+            rows.append([*x, np.dot(weights, values)])
+    rows = np.array(rows)
+    a, b, c = (rows[k::3, :3] for k in range(3))
+    return rows[:, :3].T, rows[:, 3], np.cross(b - a, c - a)
+
+
+@pytest.mark.parametrize(
+    "element", [ElementNURBS(1), ElementNURBS(3), ElementNURBS(4, rational=True)]
+)
+def test_curved_cells_are_exact_inside(element):
+    mesh = MeshNURBS(list(map(surfaces.reoriented, SPHERE.mesh.patches, range(6)))).refined()
+    basis, name = BasisNURBS(mesh, element), 'a "b" <c> & ü'
+    u = np.random.default_rng(0).normal(size=basis.N)
+    write_vtk("a.vtu", basis, curved=True, **{name: u})
+    x, values, normals = inside_cells("a.vtu", name)
+    np.testing.assert_allclose(np.linalg.norm(x, axis=0), 1, atol=1e-12)
+    np.testing.assert_allclose(values, basis.interpolator(u)(x), atol=1e-8)
+    assert ((normals * x.T[::3]).sum(axis=1) > 0).all()
+    np.testing.assert_array_equal(pyvista.read("a.vtu")["patch"], np.arange(6).repeat(4))
+
+
+def test_series_holds_errors_and_components_that_sum_to_the_variance():
+    stats = studies.run(samples=64)
+    write_vtk("flat.pvd", stats, components=56)
+    grid = pyvista.read("flat_1.vtu")
+    squares = sum(grid[f"component_{k}"] ** 2 for k in range(56))
+    np.testing.assert_allclose(squares, grid["std"] ** 2, rtol=1e-8, atol=1e-18)
+    np.testing.assert_allclose(grid["std_error"], stats.std_error(1, grid.points.T), rtol=1e-6)
+
+    write_vtk("curved.pvd", stats, curved=True)
+    x, values, _ = inside_cells("curved_1.vtu", "std")
+    np.testing.assert_allclose(values, stats.std(1, x), atol=0.05 * values.max())

@@ -182,6 +182,7 @@ def test_quantities_are_kept_for_each_sample():
         "points": PointValue(x),
         "low": RegionMean("low"),
         "energy": energy,
+        "all": "coefficients",
         "rim": lambda basis, u: basis.boundary("top").dx.sum() * u[:2],
     }
     heat, exact = HeatEquation(BASIS, initial=bump), Lanczos(tol=1e-11)
@@ -191,6 +192,7 @@ def test_quantities_are_kept_for_each_sample():
         low = unit_load.assemble(moved.with_elements(BASIS.mesh.subdomains["low"]))
         expected = {
             "points": u @ BASIS.probes(x).T,
+            "all": u,
             "low": u @ low / low.sum(),
             "energy": [energy.assemble(moved, u=v, t=t) for v, t in zip(u, TIMES, strict=True)],
             "rim": moved.boundary("top").dx.sum() * u[:, :2],

@@ -1,0 +1,133 @@
+"""Charts, drawn by Matplotlib."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from skfem.models.poisson import mass
+
+from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.statistics.result import Statistics
+from skfem_iga.support.checks import instance, real_number, whole_number
+
+_MOST_ROWS = 200
+
+
+def plot_mode_decay(field: RandomDeformation, /, *, ax: Axes | None = None) -> Axes:
+    """Draw the root-mean-square displacement of each mode, and return the axes.
+
+    Examples
+    --------
+    >>> from skfem_iga import *
+    >>> basis = BasisNURBS(MeshNURBS.init_sphere().refined(2), ElementNURBS(2))
+    >>> ax = plot_mode_decay(RandomDeformation.from_covariance(basis, Gaussian(0.05, 1.0)))
+    """
+    instance("field", field, RandomDeformation)
+    gram, columns = mass.assemble(field.basis), field._modes.reshape(field.basis.N, -1)
+    squares = (columns * (gram @ columns)).reshape(-1, field.dim).sum(axis=0) / gram.sum()
+    ax = _axes(ax)
+    ax.plot(np.sqrt(squares), ".-")
+    ax.set(xlabel="Mode", ylabel="RMS displacement", yscale="log" if squares.any() else "linear")
+    return ax
+
+
+def plot_quantity(
+    statistics: Statistics, name: str, /, *, band: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Draw a quantity's expectation over time within a band of quantiles, and return the axes.
+
+    Parameters
+    ----------
+    statistics, name
+        The result, and the name of one of its quantities.
+    band
+        The share of the *samples* within the band, which does not shrink as more are taken.
+    ax
+        The axes to draw in.
+
+    Examples
+    --------
+    >>> from skfem_iga import *
+    >>> basis = BasisNURBS(MeshNURBS.init_torus(), ElementNURBS(2))
+    >>> field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
+    >>> heat, rim = HeatEquation(basis, initial=lambda x: x[0]), PointValue([2.5, 0, 0])
+    >>> stats = propagate(heat, field, [0, 1, 2], samples=16, quantities={"rim": rim})
+    >>> ax = plot_quantity(stats, "rim")
+    """
+    instance("statistics", statistics, Statistics)
+    if name not in statistics.quantities:
+        raise ValueError(
+            f"There is no quantity {name!r}. The run has: {list(statistics.quantities)}."
+        )
+    quantity, band = statistics.quantities[name], real_number("band", band, 0, 1)
+    order, ax = np.argsort(statistics.times), _axes(ax)
+    times, spectrum = statistics.times[order], statistics.settings["problem"] == "EigenProblem"
+    low, high = quantity.quantile([(1 - band) / 2, (1 + band) / 2])[:, order]
+    for index in np.ndindex(quantity.mean.shape[1:]):
+        part: Any = slice(None), *index
+        label = f"{name}{list(index) if index else ''}: mean, {band:.0%} of the samples"
+        separate = spectrum or len(times) == 1
+        (line,) = ax.plot(times, quantity.mean[order][part], "o" if separate else "-", label=label)
+        spread = ax.vlines if separate else ax.fill_between
+        spread(times, low[part], high[part], color=line.get_color(), alpha=0.3, lw=5 * separate)
+    ax.set(xlabel="Index" if spectrum else "Time", ylabel=name)
+    ax.legend()
+    return ax
+
+
+def plot_component_correlation(
+    statistics: Statistics, /, *, count: int = 5, ax: Axes | None = None
+) -> Axes:
+    """Draw how the principal components of all times correlate, and return the axes.
+
+    Each block belongs to two times, and each circle in it to two of their first ``count``
+    components. Its radius is the size of their correlation coefficient.
+
+    Examples
+    --------
+    >>> from skfem_iga import *
+    >>> basis = BasisNURBS(MeshNURBS.init_torus(), ElementNURBS(2))
+    >>> field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
+    >>> stats = propagate(HeatEquation(basis, initial=lambda x: x[0]), field, [1, 2], samples=8)
+    >>> ax = plot_component_correlation(stats, count=2)
+    """
+    instance("statistics", statistics, Statistics)
+    times = statistics.times
+    if whole_number("count", count, 1) * len(times) > _MOST_ROWS:
+        raise ValueError(
+            f"{count} components at {len(times)} times pass the chart's limit of {_MOST_ROWS} "
+            "rows. Lower count, or run with fewer times."
+        )
+    matrix, ax = statistics._components.correlation(count), _axes(ax)
+    rows, columns = np.triu_indices(len(matrix))
+    values = matrix[rows, columns]
+    circles = EllipseCollection(
+        *(np.abs(values), np.abs(values), np.zeros(len(values))),
+        units="xy",
+        offsets=np.column_stack([columns, rows]) + 0.5,
+        offset_transform=ax.transData,
+        array=values,
+        cmap="coolwarm",
+        clim=(-1, 1),
+    )
+    ax.add_collection(circles)
+    ax.set(
+        xlim=(0, len(matrix)), ylim=(len(matrix), 0), aspect="equal", xlabel="Time", ylabel="Time"
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(count * (np.arange(len(times)) + 0.5), [f"{t:.3g}" for t in times])
+        axis.set_ticks(count * np.arange(len(times) + 1), minor=True)
+    ax.grid(which="minor", color="0.8")
+    ax.tick_params(which="both", length=0)
+    ax.figure.colorbar(circles, ax=ax, label="Correlation coefficient")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # It chooses a backend, so only when needed.
+
+        return pyplot.subplots(layout="constrained")[1]
+    instance("ax", ax, Axes)
+    return ax

@@ -1,0 +1,101 @@
+"""Pictures of a random deformation."""
+
+import numpy as np
+import pyvista
+
+from skfem_iga.deformation.field import RandomDeformation
+from skfem_iga.export.tessellation import Tessellation
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import instance, whole_number
+from skfem_iga.support.files import FilePath
+from skfem_iga.visuals.drawing import SHADING, draw_field, draw_sides, picture, polygons
+
+_MOST_VIEWS = 6
+_MODE_SIZE = 0.06  # Of the surface's size.
+
+
+def plot_realisations(
+    field: RandomDeformation,
+    /,
+    *,
+    count: int = 3,
+    seed: int = 0,
+    path: FilePath | None = None,
+    plotter: pyvista.Plotter | None = None,
+) -> pyvista.Plotter:
+    """Draw random surfaces side by side, each with the translucent reference surface.
+
+    Parameters
+    ----------
+    field
+        The deformation.
+    count, seed
+        The number of surfaces, up to six, and the seed of their parameters.
+    path, plotter
+        As for `plot`.
+
+    Examples
+    --------
+    >>> from skfem_iga import *
+    >>> basis = BasisNURBS(MeshNURBS.init_torus(), ElementNURBS(2))
+    >>> field = RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])
+    >>> plot_realisations(field, count=2).close()
+    """
+    instance("field", field, RandomDeformation)
+    surface, rng = (
+        Tessellation(field.basis, None),
+        np.random.default_rng(whole_number("seed", seed, 0)),
+    )
+    with picture(surface, whole_number("count", count, 1, _MOST_VIEWS), plotter, path) as views:
+        for view in views:
+            y = field.distribution.rvs(field.dim, random_state=rng)
+            moved = surface.points + _vectors(surface, field._mean + field._modes @ y)
+            view.add_mesh(polygons(surface, moved), color="mediumseagreen", **SHADING)
+            view.add_mesh(polygons(surface), color="tomato", opacity=0.35, **SHADING)
+    return views.plotter
+
+
+def plot_modes(
+    field: RandomDeformation,
+    /,
+    *,
+    first: int = 0,
+    count: int = 3,
+    path: FilePath | None = None,
+    plotter: pyvista.Plotter | None = None,
+) -> pyvista.Plotter:
+    """Draw modes side by side, over the outline of the reference surface.
+
+    The shapes are exaggerated. Their colours give the true length of the displacement.
+
+    Parameters
+    ----------
+    field
+        The deformation.
+    first, count
+        The index of the first mode, and the most modes to draw, up to six.
+    path, plotter
+        As for `plot`.
+
+    Examples
+    --------
+    >>> from skfem_iga import *
+    >>> basis = BasisNURBS(MeshNURBS.init_torus(), ElementNURBS(2))
+    >>> plot_modes(RandomDeformation.from_modes(basis, [lambda x: 0.1 * x])).close()
+    """
+    instance("field", field, RandomDeformation)
+    first = whole_number("first", first, 0, field.dim - 1)
+    count = min(whole_number("count", count, 1, _MOST_VIEWS), field.dim - first)
+    surface = Tessellation(field.basis, None)
+    with picture(surface, count, plotter, path) as views:
+        for k, view in enumerate(views, first):
+            mode = _vectors(surface, field._modes[..., k])
+            longest = np.linalg.norm(mode, axis=1).max()
+            moved = surface.points + mode / (longest or 1) * _MODE_SIZE * surface.mesh._surface.size
+            draw_field(view, polygons(surface, moved), f"Mode {k}", mode, clim=(0, longest))
+            draw_sides(view, surface, colour="grey")
+    return views.plotter
+
+
+def _vectors(surface: Tessellation, coefficients: Array) -> Array:
+    return np.column_stack([surface.values("field", component) for component in coefficients.T])

@@ -1,0 +1,105 @@
+"""What all pictures of surfaces are made of."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from skfem_iga.export.tessellation import Tessellation
+from skfem_iga.geometry.topology import Side
+from skfem_iga.statistics.result import Statistics
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.checks import instance
+from skfem_iga.support.files import FilePath
+from skfem_iga.visuals.rendering import checked_picture_path, new_plotter, save_picture
+
+SHADING = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.25, "diffuse": 0.8}
+_COLOUR_BAR = {"position_x": 0.15, "width": 0.7, "height": 0.09, "fmt": "%.3g", "n_labels": 3}
+_FONTS = {"title_font_size": 20, "label_font_size": 18}
+
+
+class Views:
+    """A row of views with one camera: a new plotter's, or a given one's from its active view on."""
+
+    def __init__(self, plotter: pyvista.Plotter | None, count: int, off_screen: bool) -> None:
+        self.plotter = new_plotter(count, off_screen) if plotter is None else plotter
+        instance("plotter", self.plotter, pyvista.BasePlotter)
+        first = self.plotter.renderers.active_index
+        if first + count > len(self.plotter.renderers):
+            raise ValueError(f"plotter needs {count} views: pyvista.Plotter(shape=(1, {count})).")
+        self.indices = list(range(first, first + count))
+
+    def __iter__(self) -> Iterator[pyvista.Plotter]:
+        for index in self.indices:
+            self.plotter.subplot(*np.atleast_1d(self.plotter.renderers.index_to_loc(index)))
+            yield self.plotter
+
+    def look_at(self, points: Array) -> None:
+        """Look from a corner, or straight at a surface that is flat in a coordinate plane."""
+        if len(self.indices) > 1:
+            self.plotter.link_views(self.indices)
+        extent = np.ptp(points, axis=0)
+        flat = extent.min() <= 1e-9 * extent.max()
+        self.plotter.camera_position = ("yz", "xz", "xy")[extent.argmin()] if flat else "iso"
+        width, height = self.plotter.renderer.GetSize()
+        if 0 < width < height:
+            self.plotter.camera.zoom(width / height)
+
+
+@contextmanager
+def picture(
+    surface: Tessellation, count: int, plotter: pyvista.Plotter | None, path: FilePath | None
+) -> Iterator[Views]:
+    """Yield views to draw in; then aim the camera, and write the file if there is a path."""
+    target = None if path is None else checked_picture_path(path)
+    views = Views(plotter, count, off_screen=target is not None)
+    yield views
+    views.look_at(surface.points)
+    if target is not None:
+        save_picture(views.plotter, target)
+
+
+def polygons(surface: Tessellation, points: Array | None = None) -> pyvista.PolyData:
+    return pyvista.PolyData.from_regular_faces(
+        surface.points if points is None else points, surface.cells
+    )
+
+
+def draw_field(
+    plotter: pyvista.Plotter, shape: pyvista.PolyData, title: str, values: Array, **style: Any
+) -> None:
+    shape.point_data["values"] = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+    # PyVista gives one range to all colour bars with the same title.
+    label = f"{title}\n"
+    while label in plotter.scalar_bars:
+        label += " "
+    bar = {"title": label, **_COLOUR_BAR, **_FONTS}
+    plotter.add_mesh(shape, scalars="values", scalar_bar_args=bar, **SHADING | style)
+
+
+def draw_sides(
+    plotter: pyvista.Plotter,
+    surface: Tessellation,
+    sides: Iterable[Side] | None = None,
+    colour: str = "black",
+    width: int = 2,
+) -> None:
+    """Draw sides of patches; by default, all."""
+    if sides is None:
+        sides = [Side(*pair) for pair in product(range(len(surface.mesh.patches)), range(4))]
+    if sides:
+        lines = pyvista.PolyData(
+            surface.points, lines=np.insert(surface.segments(sides), 0, 2, axis=1)
+        )
+        plotter.add_mesh(lines, color=colour, line_width=width, lighting=False)
+
+
+def when(statistics: Statistics, time: int) -> str:
+    """Return the words that follow a title for an output, with a space before them."""
+    if statistics.settings["problem"] == "EigenProblem":
+        return f" of eigenfunction {time}"
+    timeless = len(statistics.times) == 1 and statistics.settings["problem"] != "HeatEquation"
+    return "" if timeless else f" at t = {statistics.times[time]:.4g}"
