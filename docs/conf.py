@@ -1,10 +1,13 @@
 """Settings for Sphinx."""
 
+import logging
 from importlib.metadata import version as installed_version
 
 import pyvista
 
 pyvista.OFF_SCREEN = pyvista.BUILDING_GALLERY = True
+for name in ("skfem", "skfem_iga"):  # The theme sets the root logger to INFO.
+    logging.getLogger(name).setLevel(logging.WARNING)
 
 project = "skfem-iga"
 release = installed_version(project)

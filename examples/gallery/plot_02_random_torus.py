@@ -46,7 +46,7 @@ assert stats.errors["mean"] < 1e-3
 visuals.plot(stats, time=3).show()
 
 # %%
-# Where a realisation is warmer than expected at the marked point, it is colder farther off.
+# A realisation that is warmer than expected at the marked point stays so around it.
 
 point = [2.0, 0.0, 0.5]
 visuals.plot_correlation(stats, point, first=0, second=3).show()

@@ -3,7 +3,7 @@ A CAD part under manufacturing tolerance
 ========================================
 
 A pipe bend comes from a STEP file. It is clamped to a hot flange, and elsewhere its wall is off by
-0.3 mm along the normal. How likely is the far end to pass 53 degrees? This needs the ``cad`` extra.
+0.3 mm along the normal. How likely is the far end to pass 54 degrees? This needs the ``cad`` extra.
 """
 
 # sphinx_gallery_thumbnail_number = 2
@@ -51,7 +51,7 @@ bend = StationaryProblem(
 stats = propagate(bend, tolerance, quantities={"end": PointValue([0, 40, 10])})
 end = stats.quantities["end"]
 print(f"Far end: {end.mean[0]:.2f} +- {end.std[0]:.2f} degrees")
-print(f"Above 53 degrees: {end.exceedance(53)[0]:.1%} +- {end.exceedance_error(53)[0]:.1%}")
+print(f"Above 54 degrees: {end.exceedance(54)[0]:.1%} +- {end.exceedance_error(54)[0]:.1%}")
 
 straight_fin = 20 + 80 / np.cosh(20 * np.pi * np.sqrt(loss / 50))
 assert abs(end.mean[0] - straight_fin) < 2

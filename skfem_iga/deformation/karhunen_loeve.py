@@ -8,6 +8,7 @@ from skfem.models.poisson import mass
 from skfem_iga.deformation.cholesky import Covariance, covariance_blocks, pivoted_cholesky
 from skfem_iga.deformation.shaping import Shaping
 from skfem_iga.support.arrays import Array
+from skfem_iga.support.cores import one_blas_thread
 from skfem_iga.support.memory import require_memory
 
 # Factoring beyond the tolerance lets the eigenvalues, which need fewer terms, make the cut.
@@ -22,6 +23,8 @@ class Expansion(NamedTuple):
     interpolation_error: float
 
 
+# Rounding picks the modes of equal eigenvalues, and must not change with the number of threads.
+@one_blas_thread()
 def karhunen_loeve(
     shaping: Shaping, covariance: Covariance, tol: float, max_modes: int
 ) -> Expansion:

@@ -22,7 +22,6 @@ from numba.extending import intrinsic, models, overload, register_model
 from skfem_iga.support.arrays import Array
 
 LANES = 8
-Lanes = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BYTES = 8 * LANES

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from skfem_iga.fem.mesh import MeshNURBS
 from skfem_iga.fitting.canvas import Canvas
@@ -26,6 +25,7 @@ from skfem_iga.geometry.report import FitReport
 from skfem_iga.geometry.surface import Surface
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import format_point, real_number, whole_number
+from skfem_iga.support.cores import one_blas_thread
 from skfem_iga.support.feedback import warn
 from skfem_iga.support.memory import require_memory
 
@@ -87,7 +87,7 @@ def fit_surface(
     polygons = as_polygons(scan)
     require_memory(1000.0 * len(polygons.corners), "Fitting the scan", "Decimate it first.")
     # With several threads, BLAS would round differently from one machine to the next.
-    with located(scan if isinstance(scan, str | os.PathLike) else "scan"), threadpool_limits(1):
+    with located(scan if isinstance(scan, str | os.PathLike) else "scan"), one_blas_thread():
         polygons, size, centre = _of_size_one(polygons)
         mesh, quads, repairs, changes = repair(polygons, share)
         creased = with_creases(mesh, angle)

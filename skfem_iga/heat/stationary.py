@@ -13,6 +13,7 @@ from skfem_iga.heat.system import System
 from skfem_iga.support.arrays import Array
 
 _BALANCE = 1e-3  # Of the gross heat input: an imbalance that quadrature may explain.
+_WEAKEST_SINK = 1e-12
 
 
 class StationaryProblem(Problem):
@@ -53,6 +54,7 @@ class StationaryProblem(Problem):
         labels, first = np.unique(self._terms.conserving, return_index=True)
         self._pinned = np.isin(np.arange(basis.N), first[labels >= 0])
         self._check_balance()
+        self._check_sinks()
 
     def solve(self) -> Array:
         """Return the coefficients ``(basis.N,)`` on the reference surface."""
@@ -72,13 +74,26 @@ class StationaryProblem(Problem):
         factor = system.factor(1.0, inertia=0.0)
         if factor is None:
             raise ValueError(
-                "The stationary problem has no stable solution: the reaction is too negative, or "
-                "it and the transfer are lost in rounding. Raise them, or set them to zero."
+                "The stationary problem has no stable solution: the reaction is too negative. "
+                "Raise it, or solve the indefinite system with scikit-fem's solve."
             )
         u = factor.solve(load)
         if not np.isfinite(u).all():
             raise ValueError("The solution overflows. Rescale the data or the geometry.")
         return Solution((u - means.of_values(u) + self._terms.lifting[:, None])[None], {})
+
+    def _check_sinks(self) -> None:
+        """Refuse a sink so weak that rounding would decide the solution's level."""
+        terms, stiffness = self._terms, self._terms.matrices[1]
+        labels = self.basis._space.components
+        sinks = np.bincount(labels, stiffness @ np.ones(len(labels)))
+        lost = np.abs(sinks) < _WEAKEST_SINK * np.bincount(labels, stiffness.diagonal())
+        lost[labels[terms.fixed | self._pinned]] = False
+        if lost.any():
+            raise ValueError(
+                "reaction and transfer take so little heat away that it is lost in rounding. "
+                "Raise them, or set them to zero."
+            )
 
     def _check_balance(self) -> None:
         terms, system = self._terms, self._terms.reference_system()

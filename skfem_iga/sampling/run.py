@@ -184,7 +184,10 @@ def _settings(
     if rank is None:
         rank = _DEFAULT_RANK if rank_tol is None else _DEFAULT_RANK_CAP
     field, law = study.field, study.field.distribution
-    arguments = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
+    arguments = [
+        *(f"{value:g}" for value in law.args),
+        *(f"{k}={v:g}" for k, v in law.kwds.items()),
+    ]
     return {
         "problem": "function" if study.plan is None else type(study.problem).__name__,
         "method": "the user's own" if study.plan is None else study.plan.method,

@@ -67,7 +67,8 @@ class ThreadRunner:
                 finally:
                     failed.set()
         finally:
-            self._merge(summaries)
+            if all(part.is_intact for part in summaries):
+                self._merge(summaries)
 
     def _merge(self, summaries: list[Summary]) -> None:
         with ThreadPoolExecutor(self._workers) as pool:

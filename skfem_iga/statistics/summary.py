@@ -36,14 +36,15 @@ class Summary:
         return self.sums.sum(axis=-1) / max(self.count, 1)
 
     @property
+    def is_intact(self) -> bool:
+        """Whether no update broke off."""
+        return sum(length for length, _ in self.blocks.values()) == self.count
+
+    @property
     def is_whole(self) -> bool:
-        """Whether it holds just the run's first samples, and no update broke off."""
-        end = 0
-        for first in sorted(self.blocks):
-            if first != end:
-                return False
-            end += self.blocks[first][0]
-        return end == self.count
+        """Whether it is intact, and holds just the run's first samples."""
+        ends = (first + length for first, (length, _) in self.blocks.items())
+        return self.is_intact and max(ends, default=0) == self.count
 
     def quantities(self) -> dict[str, Array]:
         """Return the values of all samples, in their order."""
@@ -60,7 +61,7 @@ class Summary:
         for i, columns in enumerate(d):
             add_moments(pattern, columns, sums[i], self.squares[i])
         self.sums += sums
-        if not np.isfinite(self.squares.sum()):
+        if not np.isfinite(self.squares).all():
             raise ValueError("The solution or its variance overflows. Rescale the data.")
         if self.compressor is not None:
             # Centred columns sum to zero, so an offset on each adds just the term in e e^T.

@@ -17,7 +17,8 @@ from skfem_iga.support.files import FilePath
 from skfem_iga.visuals.rendering import checked_picture_path, new_plotter, save_picture
 
 SHADING = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.25, "diffuse": 0.8}
-_COLOUR_BAR = {"position_x": 0.15, "width": 0.7, "height": 0.09, "fmt": "%.3g", "n_labels": 3}
+_COLOUR_BAR = {"position_x": 0.15, "width": 0.7, "height": 0.09, "fmt": "%.3g", "n_labels": 4}
+_ABOVE_THE_BAR = 0.84
 _FONTS = {"title_font_size": 20, "label_font_size": 18}
 
 
@@ -45,8 +46,9 @@ class Views:
         flat = extent.min() <= 1e-9 * extent.max()
         self.plotter.camera_position = ("yz", "xz", "xy")[extent.argmin()] if flat else "iso"
         width, height = self.plotter.renderer.GetSize()
-        if 0 < width < height:
-            self.plotter.camera.zoom(width / height)
+        free = _ABOVE_THE_BAR if self.plotter.scalar_bars else 1
+        self.plotter.camera.SetWindowCenter(0, free - 1)
+        self.plotter.camera.zoom(min(free, width / height) if width and height else free)
 
 
 @contextmanager

@@ -120,7 +120,7 @@ def plot_correlation(
     title += when(statistics, first) * (first != second)
     with picture(surface, 1, plotter, path) as views:
         draw_field(views.plotter, polygons(surface), title, values, cmap="coolwarm", clim=(-1, 1))
-        marker = pyvista.Sphere(0.012 * surface.mesh._surface.size, point.ravel())
+        marker = pyvista.Sphere(radius=0.012 * surface.mesh._surface.size, center=point.ravel())
         views.plotter.add_mesh(marker, color="black")
     return views.plotter
 

@@ -207,5 +207,7 @@ def test_methods_that_do_not_apply_say_so():
         HeatEquation(TUBE, source=lambda x, t: t).solve([1], integrator=Lanczos())
     with pytest.raises(ValueError, match="source depends on time"):
         StationaryProblem(TUBE, source=lambda x, t: t)
+    with pytest.raises(ValueError, match="lost in rounding"):
+        StationaryProblem(TUBE, source=1.0, reaction=1e-14)
     with pytest.raises(ValueError, match="no stable solution"):
         StationaryProblem(TUBE, source=1.0, reaction=-1.0).solve()

@@ -164,6 +164,12 @@ def test_bad_options_are_named(options, message):
         propagate(HEAT, FIELD, TIMES, **options)
 
 
+def test_overflow_is_named_on_any_number_of_workers():
+    heat = HeatEquation(SPHERE, initial=lambda x: 1e160 * x[2])
+    with pytest.raises(ValueError, match="overflows"):
+        propagate(heat, FIELD, [0.1], samples=32, workers=2, integrator=ThetaScheme(0.1))
+
+
 def test_run_that_cannot_fit_is_refused():
     with pytest.raises(MemoryError, match="Lower rank"):
         propagate(HEAT, FIELD, np.arange(20000.0), rank=150)
