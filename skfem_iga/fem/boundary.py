@@ -56,9 +56,15 @@ class BoundaryBasisNURBS(FacetBasis):
         outward = np.einsum("fa,aifq->ifq", RefQuad.normals[slots], mapping.invDF(local, self.tind))
         self.dx = length * self.W
         self.normals = DiscreteField(unit(outward))
-        self._global_coordinates, self._mesh_parameters = DiscreteField(x), DiscreteField(length)
+        self._points, self._lengths = DiscreteField(x), DiscreteField(length)
         self._surface_normals = DiscreteField(mapping.surface_normals(local, self.tind))
         mapping.forget()
+
+    def global_coordinates(self) -> DiscreteField:
+        return self._points
+
+    def mesh_parameters(self) -> DiscreteField:
+        return self._lengths
 
     def default_parameters(self) -> dict[str, DiscreteField]:
         return {**super().default_parameters(), "normal": self._surface_normals}
