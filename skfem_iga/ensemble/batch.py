@@ -12,7 +12,14 @@ from skfem_iga.ensemble.cholesky import Cholesky
 from skfem_iga.ensemble.lanes import lane_array
 from skfem_iga.ensemble.parts import MovingPoints
 from skfem_iga.ensemble.pattern import Pattern
-from skfem_iga.ensemble.products import add, combine, dot, shared_product, symmetric_product
+from skfem_iga.ensemble.products import (
+    add,
+    combine,
+    dot,
+    lanczos_step,
+    shared_product,
+    symmetric_product,
+)
 from skfem_iga.ensemble.symbolic import Symbolic
 from skfem_iga.support.arrays import Array
 
@@ -47,6 +54,7 @@ class BatchSystem:
 
     dot = staticmethod(dot)
     add = staticmethod(add)
+    lanczos_step = staticmethod(lanczos_step)
     combine = staticmethod(combine)
     product = staticmethod(shared_product)
 

@@ -3,12 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, store, stream
+from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, sqrt, store, stream
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.compiled import kernel
-
-_ONES = np.ones(LANES)
 
 
 def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:
@@ -30,11 +28,6 @@ def dot(x: Array, y: Array) -> Array:
     result = np.empty(LANES)
     _dot(x, y, result)
     return result
-
-
-def add(target: Array, coefficient: Array, x: Array, scale: Array = _ONES) -> None:
-    """Set ``target = scale * (target + coefficient * x)``, with numbers for each lane."""
-    _add(target, coefficient, x, scale)
 
 
 def combine(coefficients: Array, vectors: Array) -> Array:
@@ -72,10 +65,25 @@ def _dot(x: Array, y: Array, result: Array) -> None:
 
 
 @kernel
-def _add(target: Array, coefficient: Array, x: Array, scale: Array) -> None:
-    factor, overall = load(coefficient, 0), load(scale, 0)
+def add(target: Array, coefficient: Array, x: Array) -> None:
+    """Add ``coefficient * x`` to ``target``, with a number for each lane."""
+    factor = load(coefficient, 0)
     for i in range(len(x)):
-        store(target, i, overall * (load(target, i) + factor * load(x, i)))
+        store(target, i, load(target, i) + factor * load(x, i))
+
+
+@kernel
+def lanczos_step(image: Array, q: Array, previous: Array, numbers: Array) -> None:
+    """Do the step that ``heat.system.System`` describes, in two passes over the vectors."""
+    _dot(q, image, numbers[2])
+    scale, weight = load(numbers, 0), load(numbers, 1)
+    alpha, square = load(numbers, 2) * scale * scale, broadcast(0.0)
+    for i in range(len(q)):
+        entry = scale * (load(image, i) - alpha * load(q, i)) - weight * load(previous, i)
+        store(image, i, entry)
+        square += entry * entry
+    store(numbers, 2, alpha)
+    store(numbers, 3, sqrt(square))
 
 
 @kernel

@@ -34,22 +34,23 @@ def solutions_at(
     system, lanes = evolution.system, initial.shape[1]
     factor, weighted = require_factor(system, shift), system.mass(initial)
     initial_square = system.dot(initial, weighted)[:, None]
-    diagonal, norms, scales, overlaps = np.zeros((4, MAX_STEPS + 1, lanes))
-    coefficients = np.zeros((len(times), MAX_STEPS + 1, lanes))
-    coefficients[:, 0] = 1
-    next_test = np.full(lanes, evolution.experience.get(shift, 1))
-    pending = np.ones(lanes, dtype=bool)
+    # Each step's row ends with the norm for the next; the first holds the initial norm only.
+    numbers, overlaps = np.zeros((MAX_STEPS + 2, 4, lanes)), np.zeros((MAX_STEPS + 1, lanes))
+    scales, diagonal, norms = numbers[1:, 0], numbers[1:, 2], numbers[:, 3]
+    coefficients = np.zeros((MAX_STEPS + 1, len(times), lanes))
+    coefficients[0] = 1
+    first_test = int(evolution.experience.get(shift, 1))
+    next_test, pending = np.full(lanes, first_test), np.ones(lanes, dtype=bool)
     # The vectors are u0 and each L^-T q; of the q, the last two and their successor are kept.
-    vectors, recent = system.vectors(next_test[0] + 6), system.vectors(3)
+    vectors, recent = system.vectors(first_test + 4), system.vectors(3)
     vectors[0], recent[2] = initial, 0
     factor.forward(residual, recent[0])
+    norms[0] = np.sqrt(system.dot(recent[0], recent[0]))
 
     for m in range(MAX_STEPS + 1):
-        q, successor = recent[m % 3], recent[(m + 1) % 3]
-        norms[m] = np.sqrt(system.dot(q, q))
-        if not np.isfinite(norms[m].sum()):
-            raise ValueError("The solution overflows. Rescale the data or the geometry.")
-        if (due := pending & (next_test <= m)).any():
+        if m >= first_test and (due := pending & (next_test <= m)).any():
+            if not np.isfinite(numbers[: m + 1]).all():
+                raise ValueError("The solution overflows. Rescale the data or the geometry.")
             found, squares, bound = _approximate(
                 diagonal[:m, due].T, norms[: m + 1, due].T, times, shift
             )
@@ -59,22 +60,22 @@ def solutions_at(
             )
             allowed = tol * np.sqrt(np.maximum(size, DECAY_FLOOR**2 * initial_square[due]))
             excess = (bound / np.maximum(allowed, np.finfo(float).tiny + 1e-30 * bound)).max(axis=1)
-            coefficients[:, 1 : m + 1, due] = found.transpose(1, 2, 0)
+            coefficients[1 : m + 1, :, due] = found.T
             pending[due] = excess > 1
             next_test[due] = m + np.log(excess.clip(1, 1e8)) // np.log(_FASTEST_GAIN)
             if not pending.any():
                 evolution.experience.setdefault(shift, min(m + (excess.max() > 0.4), MAX_STEPS))
-                return system.combine(coefficients[:, : m + 1], vectors[: m + 1])
+                return system.combine(coefficients[: m + 1].swapaxes(0, 1), vectors[: m + 1])
 
         if m + 2 > len(vectors):
             vectors, earlier = system.vectors(2 * len(vectors)), vectors
             vectors[: m + 1] = earlier[: m + 1]
-        scale = np.divide(1, norms[m], out=scales[m], where=norms[m] > 0)
+        q, successor = recent[m % 3], recent[(m + 1) % 3]
+        np.divide(1, norms[m], out=scales[m], where=norms[m] > 0)
+        numbers[m + 1, 1] = norms[m] * numbers[m, 0]
         factor.round_trip(q, vectors[m + 1], successor)
         overlaps[m] = system.dot(vectors[m + 1], weighted)
-        diagonal[m] = system.dot(q, successor) * scale * scale
-        system.add(successor, -diagonal[m], q, scale)
-        system.add(successor, -norms[m] * scales[m - 1], recent[(m - 1) % 3])
+        system.lanczos_step(successor, q, recent[(m - 1) % 3], numbers[m + 1])
     raise RuntimeError(
         f"The Lanczos integrator did not reach tol={tol:g} in {MAX_STEPS} steps. "
         "Raise its tol, or use ThetaScheme."

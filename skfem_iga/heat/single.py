@@ -67,9 +67,14 @@ class SingleSystem:
     def dot(self, x: Array, y: Array) -> Array:
         return (x * y).sum(axis=0)
 
-    def add(self, target: Array, coefficient: Array, x: Array, scale: Any = 1.0) -> None:
+    def add(self, target: Array, coefficient: Array, x: Array) -> None:
         target += coefficient * x
-        target *= scale
+
+    def lanczos_step(self, image: Array, q: Array, previous: Array, numbers: Array) -> None:
+        scale, weight = numbers[:2]
+        numbers[2] = self.dot(q, image) * scale * scale
+        image[:] = scale * (image - numbers[2] * q) - weight * previous
+        numbers[3] = np.sqrt(self.dot(image, image))
 
     def combine(self, coefficients: Array, vectors: Array) -> Array:
         return np.tensordot(coefficients[..., 0], vectors, 1)

@@ -65,8 +65,14 @@ class System(Protocol):
     def dot(self, x: Array, y: Array) -> Array:
         """Return the scalar product in each lane."""
 
-    def add(self, target: Array, coefficient: Array, x: Array, scale: Array = ...) -> None:
-        """Set ``target = scale * (target + coefficient * x)``, with numbers for each lane."""
+    def add(self, target: Array, coefficient: Array, x: Array) -> None:
+        """Add ``coefficient * x`` to ``target``, with a number for each lane."""
+
+    def lanczos_step(self, image: Array, q: Array, previous: Array, numbers: Array) -> None:
+        """Set ``image = s (image - alpha q) - w previous``, where ``alpha = s**2 q . image``.
+
+        ``numbers`` holds ``s`` and ``w``, and receives ``alpha`` and the new norm of ``image``.
+        """
 
     def combine(self, coefficients: Array, vectors: Array) -> Array:
         """Return ``k`` sums of ``m`` vectors, with coefficients ``(k, m, lanes)``."""
