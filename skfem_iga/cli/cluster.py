@@ -16,7 +16,9 @@ def connected(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ImportError('--scheduler needs Dask: pip install ".[dask]" in a clone.') from error
+        raise ImportError(
+            "--scheduler needs Dask, the 'dask' extra: pip install distributed"
+        ) from error
     try:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
