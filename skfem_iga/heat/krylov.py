@@ -20,6 +20,7 @@ MAX_STEPS = 200
 DECAY_FLOOR = 1e-3
 _BOUND_POINTS = 24
 _FASTEST_GAIN = 6  # A step seldom divides the error by more, so tests in between are skipped.
+_FIRST_MARGIN = 0.4
 _EPS = np.finfo(float).eps
 
 
@@ -29,7 +30,7 @@ def solutions_at(
     """Return ``u(t)`` for each time, given ``residual = f - A u0``.
 
     Each lane stops by its own error, so its result does not depend on the other lanes. Tests start
-    where the run's first surface stopped, or a step later if that barely passed.
+    where the run's first surface stopped, which was solved with a margin so that most pass there.
     """
     system, lanes = evolution.system, initial.shape[1]
     factor, weighted = require_factor(system, shift), system.mass(initial)
@@ -39,7 +40,9 @@ def solutions_at(
     scales, diagonal, norms = numbers[1:, 0], numbers[1:, 2], numbers[:, 3]
     coefficients = np.zeros((MAX_STEPS + 1, len(times), lanes))
     coefficients[0] = 1
-    first_test = int(evolution.experience.get(shift, 1))
+    first_test = evolution.experience.get(shift, 1)
+    if shift not in evolution.experience:
+        tol *= _FIRST_MARGIN
     next_test, pending = np.full(lanes, first_test), np.ones(lanes, dtype=bool)
     # The vectors are u0 and each L^-T q; of the q, the last two and their successor are kept.
     vectors, recent = system.vectors(first_test + 4), system.vectors(3)
@@ -64,7 +67,7 @@ def solutions_at(
             pending[due] = excess > 1
             next_test[due] = m + np.log(excess.clip(1, 1e8)) // np.log(_FASTEST_GAIN)
             if not pending.any():
-                evolution.experience.setdefault(shift, min(m + (excess.max() > 0.4), MAX_STEPS))
+                evolution.experience.setdefault(shift, m)
                 return system.combine(coefficients[: m + 1].swapaxes(0, 1), vectors[: m + 1])
 
         if m + 2 > len(vectors):
@@ -77,7 +80,7 @@ def solutions_at(
         overlaps[m] = system.dot(vectors[m + 1], weighted)
         system.lanczos_step(successor, q, recent[(m - 1) % 3], numbers[m + 1])
     raise RuntimeError(
-        f"The Lanczos integrator did not reach tol={tol:g} in {MAX_STEPS} steps. "
+        f"The Lanczos integrator did not reach its tolerance in {MAX_STEPS} steps. "
         "Raise its tol, or use ThetaScheme."
     )
 

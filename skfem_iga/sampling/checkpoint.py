@@ -26,12 +26,12 @@ class Checkpoint:
         self.path, self._fresh, self._points = in_a_folder(path), fresh, points
         self._saved = 0
 
-    def resume(self, first_quantities: dict[str, Array], most: int) -> Record:
+    def resume(self, most: int) -> Record:
         """Return the run as far as the file has it. Nothing is changed unless it is this run's."""
         record = self._fresh
         if Path(self.path).exists():
             found = read_record(self.path)
-            if difference := self._difference(found, first_quantities):
+            if difference := self._difference(found):
                 raise ValueError(
                     f"The checkpoint {self.path} is of another run: {difference}. It is left as it "
                     "is. Give another path, or delete the file."
@@ -56,7 +56,7 @@ class Checkpoint:
             write_record(self.path, self._fresh._replace(summary=summary, settings=settings))
             self._saved = summary.count
 
-    def _difference(self, found: Record, first_quantities: dict[str, Array]) -> str | None:
+    def _difference(self, found: Record) -> str | None:
         fresh, theirs = self._fresh, found.settings
         for name in _MUST_AGREE:
             if theirs[name] != fresh.settings[name]:
@@ -75,10 +75,9 @@ class Checkpoint:
             return "its surface or basis differs"
         if not _agree(found.shift, fresh.shift):
             return "its first sample differs, so its data or its deformation do"
-        quantities = found.summary.quantities()
-        if quantities.keys() != first_quantities.keys() or not all(
-            _agree(quantities[name][:1], values, np.abs(quantities[name]).max(initial=0))
-            for name, values in first_quantities.items()
+        if found.first_quantities.keys() != fresh.first_quantities.keys() or not all(
+            _agree(found.first_quantities[name], values, np.abs(fresh.shift).max())
+            for name, values in fresh.first_quantities.items()
         ):
             return "its quantities differ"
         return None
@@ -91,8 +90,9 @@ def points_digest(points: ParameterPoints, count: int) -> str | None:
     return hashlib.sha256(points.given[:count].astype("<f8").tobytes()).hexdigest()
 
 
-def _agree(first: Array, second: Array, size: float | None = None) -> bool:
-    size = np.abs(first).max() if size is None else size
+def _agree(first: Array, second: Array, noise: float = 0.0) -> bool:
+    """Compare; what should be zero is only the rounding of a solution of size ``noise``."""
+    size = max(np.abs(first).max(initial=0), 1e-5 * noise)
     return first.shape == second.shape and bool(
         (abs(first - second) <= _SAME_SOLUTION * size).all()
     )

@@ -81,7 +81,8 @@ class EnsembleModel:
                         self._observer.general(basis, u[..., lane], self._plan.times, sample)
                     )
                 quantities |= joined(general)
-            yield Samples(u, quantities)
+            names = [*solution.numbers, *self._observer.names]
+            yield Samples(u, {name: quantities[name] for name in names})
 
     def _displacements(self, points: Array) -> Array:
         return self._modes @ points.T
@@ -117,9 +118,8 @@ class FunctionModel:
             u = self._checked(result, sample)
             times = np.arange(len(u), dtype=float) if self._times is None else self._times
             quantities = self._observer.linear(u[..., None], basis.dx.reshape(-1, 1))
-            yield Samples(
-                u[..., None], quantities | self._observer.general(basis, u, times, sample)
-            )
+            quantities |= self._observer.general(basis, u, times, sample)
+            yield Samples(u[..., None], {name: quantities[name] for name in self._observer.names})
 
     def _checked(self, result: Any, sample: int) -> Array:
         name, size = f"The model's result for sample {sample}", self.basis.N

@@ -151,11 +151,17 @@ def propagate(
         job = Job(model, first[..., 0].copy(), rank, block)
         outputs = study.output_times(len(first))
         record = Record(
-            study.basis, model.pattern, outputs, job.shift, job.empty_summary(), settings
+            study.basis,
+            model.pattern,
+            outputs,
+            job.shift,
+            first_quantities,
+            job.empty_summary(),
+            settings,
         )
         saver = None if checkpoint is None else Checkpoint(checkpoint, record, points)
         if saver is not None:
-            record = saver.resume(first_quantities, count)
+            record = saver.resume(count)
             job = Job(model, record.shift, rank, block)
         if checked:
             error = discretisation_error(study, points.block(0, checked), progress)

@@ -25,11 +25,15 @@ SETTINGS: dict[str, Any] = {
 
 
 class Record(NamedTuple):
-    """A summary about the ``shift`` ``(times, N)``, and ``settings`` with the keys above."""
+    """A summary, and ``settings`` with the keys above.
+
+    ``shift`` ``(times, N)`` and ``first_quantities`` are of the first sample, solved by itself.
+    """
 
     basis: BasisNURBS
     pattern: Pattern
     times: Array
     shift: Array
+    first_quantities: dict[str, Array]
     summary: Summary
     settings: dict[str, Any]

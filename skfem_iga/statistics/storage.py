@@ -26,6 +26,8 @@ def write_record(path: FilePath, record: Record) -> None:
         "moments/entries": np.array([record.pattern.rows, record.pattern.columns]),
         **{f"quantities/{k}": values for k, values in enumerate(quantities.values())},
     }
+    for k, name in enumerate(quantities):
+        arrays[f"first_quantities/{k}"] = record.first_quantities[name]
     if (compressor := summary.compressor) is not None:
         arrays["covariance/lost"] = compressor._lost
         arrays |= {f"covariance/factors/{i}": f for i, f in enumerate(compressor._factors)}
@@ -60,14 +62,14 @@ def read_record(path: FilePath) -> Record:
         summary.counts = replicate_counts(0, samples)
         summary.sums = file.reals("moments/sums", count, size, REPLICATES)
         summary.squares = file.reals("moments/squares", count, entries, REPLICATES)
-        quantities = {
-            name: file.reals(f"quantities/{k}", samples, count, *shape)
-            for k, (name, shape) in enumerate(file.header["quantities"].items())
-        }
+        quantities, first = {}, {}
+        for k, (name, shape) in enumerate(file.header["quantities"].items()):
+            quantities[name] = file.reals(f"quantities/{k}", samples, count, *shape)
+            first[name] = file.reals(f"first_quantities/{k}", 1, count, *shape)
         summary.blocks[0] = samples, quantities
         if summary.compressor is not None:
             _restore(summary.compressor, file, samples, count, size)
-    return Record(basis, pattern, times, shift, summary, settings)
+    return Record(basis, pattern, times, shift, first, summary, settings)
 
 
 def _restore(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from skfem_iga import HeatEquation, Lanczos, PointValue, RandomDeformation, Statistics
+from skfem_iga import EigenProblem, HeatEquation, Lanczos, PointValue, RandomDeformation, Statistics
 from tests.studies import BASIS, FIELD, assert_same, run
 
 # The child kills itself at the given call of a function, or runs until it gets a signal.
@@ -81,6 +81,20 @@ def test_finished_run_is_extended(sampler):
     for samples in (13, 13, 150):
         stats = run(samples=samples, sampler=sampler, checkpoint="run.h5")
     assert_same(stats, run(samples=150, sampler=sampler))
+
+
+@pytest.mark.parametrize(
+    ("problem", "times"),
+    [
+        (HeatEquation(BASIS, source=lambda x, t: np.cos(40 * t) * x[2]), [0.5]),
+        (EigenProblem(BASIS, count=4), None),
+        (lambda basis: basis.project(lambda x: x[2]), None),
+    ],
+)
+def test_every_kind_of_problem_resumes(problem, times):
+    run(problem, times=times, samples=8, checkpoint="run.h5")
+    resumed = run(problem, times=times, samples=24, checkpoint="run.h5")
+    assert_same(resumed, run(problem, times=times, samples=24))
 
 
 def test_tolerances_may_change_between_runs():

@@ -14,8 +14,8 @@ def sphere():
     return paper_heat(basis), paper_field(basis)
 
 
-def norms(heat, field, samples):
-    stats = propagate(heat, field, [1.0], samples=samples, rank=0)
+def norms(heat, field):
+    stats = propagate(heat, field, [1.0], samples=2048, rank=0)
     return l2_norm(heat.basis, heat.basis.interpolate(stats.mean[0])), l2_norm(
         heat.basis, stats.std(0)
     )
@@ -23,14 +23,14 @@ def norms(heat, field, samples):
 
 def test_sphere(sphere):
     assert sphere[1].dim <= 284
-    np.testing.assert_allclose(norms(*sphere, 2048), (0.3018, 0.0581), rtol=0.02)
+    np.testing.assert_allclose(norms(*sphere), (0.3018, 0.0581), rtol=0.02)
 
 
 def test_pipe():
     basis = BasisNURBS(MeshNURBS.init_pipe().refined(4), ElementNURBS(2))
     field = paper_field(basis)
     assert field.dim <= 252
-    np.testing.assert_allclose(norms(paper_heat(basis), field, 512), (0.00806, 0.00690), rtol=0.02)
+    np.testing.assert_allclose(norms(paper_heat(basis), field), (0.00806, 0.00690), rtol=0.02)
 
 
 def test_rank_200_reproduces_the_correlation_on_the_sphere(sphere):
