@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from compression import compression_errors
 from convergence import self_convergence, sphere_errors
-from figures import draw_charts
+from figures import draw_charts, draw_surfaces
 from setting import TIMES, Surface, amplified, bunny, deformation, heat_equation, l2_norm
 
-from skfem_iga import MeshNURBS, propagate, visuals
+from skfem_iga import MeshNURBS, propagate
 
 FULL = {"samples": 8192, "level": 4, "ranks": (10, 50, 100, 150, 200), "steps": 6}
 QUICK = {"samples": 128, "level": 2, "ranks": (5, 20, 50), "steps": 2}
@@ -51,10 +51,7 @@ def statistics(surface, heat, field, options):
     )
     basis, stem = heat.basis, options.output / surface.name
     stats.save(f"{stem}.h5")
-    visuals.plot(basis, heat.solve([1.0])[0], path=f"{stem}_solution.png").close()
-    visuals.plot_realisations(field, path=f"{stem}_realisations.png").close()
-    visuals.plot(stats, path=f"{stem}_statistics.png").close()
-    visuals.plot_component_correlation(stats).figure.savefig(f"{stem}_components.png", dpi=80)
+    draw_surfaces(heat, field, stats, stem)
     mean, std = basis.interpolate(stats.mean[-1]), stats.std(-1)
     at_vertices = basis.probes(basis.mesh.p)
     reach = np.linalg.norm(sum(np.abs(at_vertices @ mode.T) for mode in field.modes), axis=1)

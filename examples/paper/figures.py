@@ -1,8 +1,32 @@
-"""The paper's charts, from the numbers of all surfaces."""
+"""The paper's pictures and charts."""
+
+from functools import partial
 
 from matplotlib.figure import Figure
+from pyvista import Plotter
+
+from skfem_iga import visuals
 
 _LABELS = {"e_F": "$e_F$", "e_l2": r"Generalisation error $e_{\ell^2}$"}
+
+
+def draw_surfaces(heat, field, stats, stem):
+    pictures = {
+        "solution": (1, partial(visuals.plot, heat.basis, heat.solve([1.0])[0])),
+        "realisations": (3, partial(visuals.plot_realisations, field)),
+        "statistics": (2, partial(visuals.plot, stats)),
+    }
+    for name, (views, draw) in pictures.items():
+        size = [500 * views, 520]
+        plotter = draw(
+            plotter=Plotter(shape=(1, views), off_screen=True, border=False, window_size=size)
+        )
+        if stem.name == "bunny":  # The scan stands along y.
+            plotter.view_xy()
+        plotter.screenshot(f"{stem}_{name}.png")
+        plotter.close()
+    axes = Figure(figsize=(5.6, 4.6), layout="constrained").subplots()
+    visuals.plot_component_correlation(stats, ax=axes).figure.savefig(f"{stem}_components.png")
 
 
 def draw_charts(results, folder):
