@@ -1,13 +1,14 @@
 """Diffusion on random NURBS surfaces, after Huang and Multerer."""
 
+import importlib
+import typing
+
 from skfem_iga.deformation.covariances import Gaussian, Matern
 from skfem_iga.deformation.field import RandomDeformation
-from skfem_iga.export.vtk import write_vtk
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.element import ElementNURBS
 from skfem_iga.fem.forms import laplace_beltrami
 from skfem_iga.fem.mesh import MeshNURBS
-from skfem_iga.fitting.fit import fit_surface
 from skfem_iga.geometry.patch import PatchNURBS
 from skfem_iga.geometry.report import FitReport
 from skfem_iga.heat.adaptive import AdaptiveSteps
@@ -18,14 +19,30 @@ from skfem_iga.heat.equation import HeatEquation
 from skfem_iga.heat.lanczos import Lanczos
 from skfem_iga.heat.stationary import StationaryProblem
 from skfem_iga.heat.theta import ThetaScheme
-from skfem_iga.sampling.quantities import PointValue, RegionMean
-from skfem_iga.sampling.run import propagate
-from skfem_iga.statistics.compressor import CorrelationCompressor
-from skfem_iga.statistics.quantity import Quantity
-from skfem_iga.statistics.result import Statistics
 from skfem_iga.support.version import VERSION
 
+if typing.TYPE_CHECKING:
+    from skfem_iga.export.vtk import write_vtk
+    from skfem_iga.fitting.fit import fit_surface
+    from skfem_iga.sampling.quantities import PointValue, RegionMean
+    from skfem_iga.sampling.run import propagate
+    from skfem_iga.statistics.compressor import CorrelationCompressor
+    from skfem_iga.statistics.quantity import Quantity
+    from skfem_iga.statistics.result import Statistics
+
 __version__ = VERSION
+
+# These need Numba, which is slow to import, so they are loaded on first use.
+_LATER = {
+    "write_vtk": "export.vtk",
+    "fit_surface": "fitting.fit",
+    "PointValue": "sampling.quantities",
+    "RegionMean": "sampling.quantities",
+    "propagate": "sampling.run",
+    "CorrelationCompressor": "statistics.compressor",
+    "Quantity": "statistics.quantity",
+    "Statistics": "statistics.result",
+}
 
 __all__ = [
     "AdaptiveSteps",
@@ -56,3 +73,13 @@ __all__ = [
     "propagate",
     "write_vtk",
 ]
+
+
+def __getattr__(name: str) -> typing.Any:
+    if name not in _LATER:
+        raise AttributeError(f"module 'skfem_iga' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"skfem_iga.{_LATER[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__all__", "__version__"]
