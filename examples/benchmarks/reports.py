@@ -87,11 +87,14 @@ def sizes(options):
 
 
 def workers(options):
-    for name in ("sphere", "pipe"):
-        study = partial(run, *problem(built_in(name)), TIMES, rank=options.rank)
-        study(samples=8)
-        one, two = (seconds(partial(study, samples=options.samples, workers=n)) for n in (1, 2))
-        print(f"{name}: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times")
+    study = partial(run, *problem(built_in("sphere")), TIMES, rank=options.rank)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        study(samples=64, workers=2, executor=pool)  # Loads the kernels everywhere.
+        study = partial(study, samples=options.samples)
+        one = seconds(study)
+        for kind, executor in (("threads", None), ("processes", pool)):
+            two = seconds(partial(study, workers=2, executor=executor))
+            print(f"sphere: {one:.1f} s on one worker, {two:.1f} s on two {kind}: {one / two:.2f}")
 
 
 def many_times(options):

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, sqrt, store, stream
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.compiled import kernel
+from skfem_iga.support.compiled import brief_kernel, kernel
 
 
 def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:
@@ -56,7 +56,7 @@ def _symmetric_product(starts: Array, columns: Array, values: Array, x: Array, y
         store(y, row, total)
 
 
-@kernel
+@brief_kernel
 def _dot(x: Array, y: Array, result: Array) -> None:
     even = odd = broadcast(0.0)
     for i in range(len(x)):
@@ -64,7 +64,7 @@ def _dot(x: Array, y: Array, result: Array) -> None:
     store(result, 0, even + odd)
 
 
-@kernel
+@brief_kernel
 def add(target: Array, coefficient: Array, x: Array) -> None:
     """Add ``coefficient * x`` to ``target``, with a number for each lane."""
     factor = load(coefficient, 0)
@@ -72,7 +72,7 @@ def add(target: Array, coefficient: Array, x: Array) -> None:
         store(target, i, load(target, i) + factor * load(x, i))
 
 
-@kernel
+@brief_kernel
 def lanczos_step(image: Array, q: Array, previous: Array, numbers: Array) -> None:
     """Do the step that ``heat.system.System`` describes, in two passes over the vectors."""
     _dot(q, image, numbers[2])

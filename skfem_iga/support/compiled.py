@@ -8,7 +8,15 @@ from numba import njit
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, release the interpreter lock, and cache wherever one can write."""
-    options = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function, nogil=True, error_model="numpy")
+
+
+def brief_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that keeps the lock: it ends sooner than another thread would wake."""
+    return _compiled(function, error_model="numpy")
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:
