@@ -71,7 +71,7 @@ def limits(basis, modes, times, rank, steps):
     pattern = Pattern.of_elements(basis.element_dofs, basis.N)
     symbolic, entries = Symbolic.analyse(basis._space, pattern), len(pattern.columns)
     widths, heights = np.diff(symbolic.panels.first_column), np.diff(symbolic.panels.first_row)
-    columns = np.concatenate([h - np.arange(w) for w, h in zip(widths, heights, strict=True)])
+    columns = np.concatenate([h + w - np.arange(w) for w, h in zip(widths, heights, strict=True)])
     k = basis.Nbfun
     operations = {
         "deformation": 6 * basis.N * modes,
@@ -79,7 +79,7 @@ def limits(basis, modes, times, rank, steps):
         "factor": (columns**2).sum(),
         "compression": 4 * times * basis.N * rank + (times * rank) ** 2,
     }
-    rate, swept = arithmetic_rate(), 8 * (symbolic.values + entries)
+    rate, swept = arithmetic_rate(), 8 * (symbolic.panels.size + entries)
     found = {
         stage: (count / rate, f"{rate / 1e9:.0f} Gflop/s") for stage, count in operations.items()
     }

@@ -1,12 +1,15 @@
-"""Supernodal Cholesky factors for eight matrices of one pattern.
+"""Cholesky factors for eight matrices of one pattern, in the panels of ``symbolic``.
 
 The factor's diagonal is stored inverted. A matrix that is not positive definite leaves NaN there.
 """
 
+from typing import Any
+
 import numpy as np
 
 from skfem_iga.ensemble.lanes import broadcast, item, lane_array, load, sqrt, store
-from skfem_iga.ensemble.symbolic import Symbolic
+from skfem_iga.ensemble.quads import divided, load_block, load_quad, minus_products, store_quad
+from skfem_iga.ensemble.symbolic import BLOCK, TOGETHER, WIDTH, Symbolic
 from skfem_iga.ensemble.triangular import backward_sweep, forward_sweep, round_trip
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.compiled import kernel
@@ -21,7 +24,10 @@ class Cholesky:
     def __init__(self, symbolic: Symbolic, mass: Array, stiffness: Array) -> None:
         self._symbolic, self._panels = symbolic, tuple(symbolic.panels)
         self._mass, self._stiffness = mass, stiffness
-        self._values, self._work = lane_array(symbolic.values), lane_array(len(symbolic.order))
+        self._values = lane_array(symbolic.panels.size + WIDTH)
+        self._values[-WIDTH:] = 0
+        self._work = lane_array(len(symbolic.order))
+        self._row_starts = np.empty((TOGETHER, len(symbolic.order)), dtype=np.intp)
         self._tree = symbolic.order, symbolic.finishing, symbolic.pattern.starts, symbolic.ranks
 
     def factor(self, inertia: float, weight: float) -> Array:
@@ -32,7 +38,7 @@ class Cholesky:
             (symbolic.updates, symbolic.pattern.starts, symbolic.destinations),
             (self._mass, self._stiffness, self._values, check),
             (float(inertia), float(weight)),
-            np.empty(len(self._work), dtype=np.intp),
+            self._row_starts,
         )
         return np.isfinite(check)
 
@@ -59,102 +65,89 @@ def _factor(
     weights: tuple[float, float],
     row_starts: Array,
 ) -> None:
+    """Fill a few panels, subtract the earlier ones from them, and finish each before its use."""
     first_column, first_row, first_value, rows = panels
     updates, starts, destinations = structure
     mass, stiffness, values, check = numbers
-    size, zero, update = len(row_starts), broadcast(0.0), 0
-    store(check, 0, zero)
-    for node in range(len(first_value)):
-        column, base = first_column[node], first_value[node]
-        width, height = first_column[node + 1] - column, first_row[node + 1] - first_row[node]
-        for i in range(height):
-            row_starts[rows[first_row[node] + i]] = base + i * width - column
-        for at in range(base, base + height * width):
-            store(values, at, zero)
-        for k in range(starts[size - column - width], starts[size - column]):
+    size, count, update, inverses = row_starts.shape[1], len(first_value), 0, broadcast(0.0)
+    for first in range(0, count, TOGETHER):
+        end, finished = min(first + TOGETHER, count), first
+        for panel in range(first, end):
+            _clear(panels, panel, values, row_starts[panel - first])
+        for k in range(starts[size - first_column[end]], starts[size - first_column[first]]):
             entry = weights[0] * load(mass, k) + weights[1] * load(stiffness, k)
-            store(values, destinations[k], entry)
+            store(values, item(destinations, k), entry)
 
-        while update < len(updates) and updates[update, 0] == node:
-            source = updates[update, 1]
-            _subtract_products(
-                values,
-                first_value[source],
-                first_column[source + 1] - first_column[source],
-                (first_row[source], first_row[source + 1], updates[update, 2], updates[update, 3]),
-                rows,
-                row_starts,
-            )
+        while finished < end:
+            waiting = update < len(updates) and updates[update, 0] < end
+            if not waiting or updates[update, 1] >= finished:
+                height = first_row[finished + 1] - first_row[finished]
+                inverses += _finish(values, first_value[finished], height)
+                finished += 1
+                continue
+            target, source, begin, bits = updates[update]
+            at = first_value[source] + BLOCK + WIDTH * (begin - first_row[source])
+            span = begin, first_row[source + 1], (target - first) * size
+            _subtract_products(values, at, bits, span, rows, row_starts)
             update += 1
-        _factor_panel(values, base, width, height, check)
+    store(check, 0, inverses)
 
 
 @kernel
-def _factor_panel(values: Array, base: int, width: int, height: int, check: Array) -> None:
-    """Factor the diagonal block and divide the rows below by it, four at a time."""
-    blocked = width + (height - width) % 4
-    for j in range(width):
-        pivot_row, inverse = base + j * width, broadcast(0.0)
-        for i in range(j, blocked):
-            row = base + i * width
+def _clear(panels: tuple[Array, ...], panel: int, values: Array, row_starts: Array) -> None:
+    """Set a panel to zero, its spare columns to the identity's, and note where its rows start."""
+    first_column, first_row, first_value, rows = panels
+    base, column, top = first_value[panel], first_column[panel], first_row[panel]
+    width, height = first_column[panel + 1] - column, first_row[panel + 1] - top
+    for at in range(base, base + BLOCK + WIDTH * height):
+        store(values, at, broadcast(0.0))
+    for j in range(WIDTH):
+        if j < width:
+            row_starts[column + j] = base + WIDTH * j
+        else:
+            store(values, base + (WIDTH + 1) * j, broadcast(1.0))
+    for i in range(height):
+        row_starts[rows[top + i]] = base + BLOCK + WIDTH * i
+
+
+@kernel
+def _finish(values: Array, base: int, height: int) -> Any:
+    """Factor the diagonal block, divide the rows below by it, and return its inverse's trace."""
+    trace = broadcast(0.0)
+    for j in range(WIDTH):
+        pivot_row, inverse = base + j * WIDTH, broadcast(0.0)
+        for i in range(j, WIDTH):
+            row = base + i * WIDTH
             entry = load(values, row + j)
             for k in range(j):
                 entry -= load(values, row + k) * load(values, pivot_row + k)
             if i == j:
                 inverse = 1.0 / sqrt(entry)
-                store(check, 0, load(check, 0) + inverse)
-                store(values, row + j, inverse)
-            else:
-                store(values, row + j, entry * inverse)
-    for i in range(blocked, height, 4):
-        a0, a1 = base + i * width, base + (i + 1) * width
-        a2, a3 = base + (i + 2) * width, base + (i + 3) * width
-        for j in range(width):
-            s0, s1 = load(values, a0 + j), load(values, a1 + j)
-            s2, s3 = load(values, a2 + j), load(values, a3 + j)
-            for k in range(j):
-                pivot = load(values, base + j * width + k)
-                s0, s1 = s0 - load(values, a0 + k) * pivot, s1 - load(values, a1 + k) * pivot
-                s2, s3 = s2 - load(values, a2 + k) * pivot, s3 - load(values, a3 + k) * pivot
-            inverse = load(values, base + j * width + j)
-            store(values, a0 + j, s0 * inverse)
-            store(values, a1 + j, s1 * inverse)
-            store(values, a2 + j, s2 * inverse)
-            store(values, a3 + j, s3 * inverse)
+                trace += inverse
+            store(values, row + j, inverse if i == j else entry * inverse)
+    block = load_block(values, base)
+    for at in range(base + BLOCK, base + BLOCK + WIDTH * height, WIDTH):
+        store_quad(values, at, divided(load_quad(values, at), block))
+    return trace
 
 
 @kernel
 def _subtract_products(
-    values: Array, base: int, width: int, span: tuple[int, ...], rows: Array, row_starts: Array
+    values: Array, at: int, bits: int, span: tuple[int, ...], rows: Array, row_starts: Array
 ) -> None:
-    """Subtract a finished panel times its own rows ``begin:end``, transposed, from a later one.
-
-    Entry ``(r, c)`` of the later panel is at ``row_starts[r] + c``. Four rows by two columns
-    are summed in registers; past an edge the last row is read again and the sum dropped.
-    """
-    top, bottom, begin, end = span
-    zero, last = broadcast(0.0), bottom - top - 1
-    for i in range(begin, last + 1, 4):
-        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a0, a1, a2, a3 = base + i * width, base + i1 * width, base + i2 * width, base + i3 * width
-        to0, to1 = item(row_starts, item(rows, top + i)), item(row_starts, item(rows, top + i1))
-        to2, to3 = item(row_starts, item(rows, top + i2)), item(row_starts, item(rows, top + i3))
-        for j in range(begin, min(end, i + 4), 2):
-            j1 = min(j + 1, end - 1)
-            b0, b1 = base + j * width, base + j1 * width
-            s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = zero
-            for k in range(width):
-                left, right = load(values, b0 + k), load(values, b1 + k)
-                x0, x1 = load(values, a0 + k), load(values, a1 + k)
-                x2, x3 = load(values, a2 + k), load(values, a3 + k)
-                s0, s1, s2, s3 = s0 + x0 * left, s1 + x1 * left, s2 + x2 * left, s3 + x3 * left
-                t0, t1, t2, t3 = t0 + x0 * right, t1 + x1 * right, t2 + x2 * right, t3 + x3 * right
-            # All are read before any is written, so a repeated row or column does no harm.
-            c, d = item(rows, top + j), item(rows, top + j1)
-            s0, t0 = load(values, to0 + c) - s0, load(values, to0 + d) - t0
-            s1, t1 = load(values, to1 + c) - s1, load(values, to1 + d) - t1
-            s2, t2 = load(values, to2 + c) - s2, load(values, to2 + d) - t2
-            s3, t3 = load(values, to3 + c) - s3, load(values, to3 + d) - t3
-            for to, s, t in ((to0, s0, t0), (to1, s1, t1), (to2, s2, t2), (to3, s3, t3)):
-                store(values, to + c, s)
-                store(values, to + d, t)
+    """Subtract a panel's rows from ``at`` on, times the first few transposed, from a later one."""
+    begin, end, offset = span
+    zeros, second = len(values) - WIDTH, at + WIDTH * (bits & 1)
+    third = second + WIDTH * (bits >> 1 & 1)
+    fourth = third + WIDTH * (bits >> 2 & 1)
+    a = load_quad(values, at if bits & 1 else zeros)
+    b = load_quad(values, second if bits & 2 else zeros)
+    c = load_quad(values, third if bits & 4 else zeros)
+    d = load_quad(values, fourth if bits & 8 else zeros)
+    for i in range(begin, end):
+        to, row = item(row_starts, offset + item(rows, i)), load_quad(values, at)
+        store(values, to, minus_products(load(values, to), row, a))
+        store(values, to + 1, minus_products(load(values, to + 1), row, b))
+        store(values, to + 2, minus_products(load(values, to + 2), row, c))
+        store(values, to + 3, minus_products(load(values, to + 3), row, d))
+        at += WIDTH

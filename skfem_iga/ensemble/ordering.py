@@ -8,6 +8,7 @@ from skfem_iga.fem.space import SplineSpace
 from skfem_iga.support.arrays import Array
 
 _MOST_OBLONG = 2  # A longer patch would leave too many unknowns on its rim.
+_SMALLEST = 8
 
 
 def elimination_order(space: SplineSpace, graph: csr_array) -> Array:
@@ -33,11 +34,13 @@ def elimination_order(space: SplineSpace, graph: csr_array) -> Array:
 def _dissected(net: Array, degree: int) -> list[Array]:
     """Order two halves before the ``degree`` rows that part them."""
     net = net if len(net) >= net.shape[1] else net.T
-    if len(net) <= degree or not net.size:
+    if len(net) <= degree or net.size <= _SMALLEST:
         return [net.ravel()]
-    low = (len(net) - degree) // 2
+    low = (len(net) - degree + 1) // 2
+    if degree % 2 == 0:
+        low += low % 2  # Squares of two by two fill the factor's panels exactly.
     halves = _dissected(net[:low], degree) + _dissected(net[low + degree :], degree)
-    return [*halves, net[low : low + degree].ravel()]
+    return [*halves, net[low : low + degree].T.ravel()]
 
 
 def _minimum_degree(graph: csr_array) -> Array:

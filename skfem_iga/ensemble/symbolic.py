@@ -1,9 +1,10 @@
 """The structure of the Cholesky factor, found once for all samples.
 
-Columns with the same rows below them form a *supernode*, stored as one dense panel, row by row.
-A panel's first rows are its own columns. Only one index is needed for each row of a panel.
+The factor is cut into dense *panels* of four columns, so that every kernel has one shape and keeps
+its sums in registers. A panel is stored row by row: its diagonal block, then the rows below, with
+one index for each. Where fewer than four columns belong together, those of the identity fill it.
 Panels and the matrices' entries are stored from the last column to the first, the way a solve
-first reads them.
+first reads them. One row of zeros follows.
 """
 
 from dataclasses import dataclass
@@ -18,16 +19,23 @@ from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.fem.space import SplineSpace
 from skfem_iga.support.arrays import Array
 
-_MAX_WIDTH = 16  # Wider panels leave the first-level cache.
+WIDTH = 4
+BLOCK = WIDTH * WIDTH
+TOGETHER = 4  # So many panels take their updates in one pass over the earlier ones.
 
 
 class Panels(NamedTuple):
-    """Where each supernode's columns, rows and values start; the first two also end."""
+    """Where each panel's columns, lower rows and values start; the first two also end."""
 
     first_column: Array
     first_row: Array
     first_value: Array
     rows: Array
+
+    @property
+    def size(self) -> int:
+        """The number of values in all panels, which is where the row of zeros starts."""
+        return BLOCK * len(self.first_value) + WIDTH * len(self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +47,10 @@ class Symbolic:
     ranks, destinations
         For each entry of the pattern, its column's place in the order and its own in the panels.
     updates
-        Rows of a target supernode, an earlier one, and the range of the earlier one's rows that
-        are columns of the target; sorted by target.
+        In the order of work, rows of a target panel, an earlier one, the first of the earlier
+        one's rows that is a column of the target, and a bit for each column that has a row.
     finishing
-        Rows of a supernode's first descendant and itself, as a walk from the root leaves them.
+        Rows of a panel's first descendant and itself, as a walk from the root leaves them.
     """
 
     order: Array
@@ -55,24 +63,19 @@ class Symbolic:
 
     @classmethod
     def analyse(cls, space: SplineSpace, pattern: Pattern) -> Self:
-        """Order the unknowns to keep the factor sparse, and find its supernodes."""
+        """Order the unknowns to keep the factor sparse, and cut it into panels."""
         graph = pattern.symmetric_matrix(np.ones(len(pattern.columns)))
         order = elimination_order(space, graph)
         below = _column_structures(graph[order][:, order])
         postorder = _postorder(below)
         order, renumbered = order[postorder], np.argsort(postorder)
-        panels = _supernodes([np.sort(renumbered[below[j]]) for j in postorder])
+        panels = _panels([np.sort(renumbered[below[j]]) for j in postorder])
         pattern = pattern.reordered(order[::-1])
         ranks = np.argsort(order).astype(np.int32)[pattern.columns]
         destinations = _destinations(panels, pattern, order)
         return cls(
             order, pattern, panels, ranks, destinations, _updates(panels), _finishing(panels)
         )
-
-    @property
-    def values(self) -> int:
-        """The number of entries in all panels."""
-        return int(np.diff(self.panels.first_column) @ np.diff(self.panels.first_row))
 
 
 def _column_structures(graph: csr_array) -> list[Array]:
@@ -99,20 +102,26 @@ def _postorder(below: list[Array]) -> Array:
     return size - depth_first_order(tree, 0, return_predecessors=False)[:0:-1].astype(np.intp)
 
 
-def _supernodes(below: list[Array]) -> Panels:
-    starts = [0]
-    for j in range(1, len(below)):
-        continues = len(below[j - 1]) == len(below[j]) + 1 and below[j - 1][0] == j
-        if not continues or j - starts[-1] == _MAX_WIDTH:
-            starts.append(j)
-    rows = [np.r_[j, below[j]] for j in starts]
-    first_column, heights = np.r_[starts, len(below)], np.array([len(r) for r in rows])
-    sizes = heights * np.diff(first_column)
+def _panels(below: list[Array]) -> Panels:
+    """Make the cut with the fewest values, in which each panel's last column is above the rest."""
+    least, starts = [0], []
+    for last, rows in enumerate(below):
+        first = last
+        while first > max(0, last + 1 - WIDTH) and (below[first - 1][:1] <= last).any():
+            first -= 1
+        starts.append(min(range(first, last + 1), key=least.__getitem__))
+        least.append(least[starts[-1]] + WIDTH + len(rows))
+    ends = [len(below)]
+    while ends[-1]:
+        ends.append(starts[ends[-1] - 1])
+    kept = [below[end - 1] for end in ends[-2::-1]]
+    heights = np.array([len(rows) for rows in kept])
+    sizes = BLOCK + WIDTH * heights
     return Panels(
-        first_column,
+        np.array(ends[::-1]),
         np.r_[0, np.cumsum(heights)],
         sizes.sum() - np.cumsum(sizes),
-        np.concatenate(rows).astype(np.int32),
+        np.concatenate(kept).astype(np.int32),
     )
 
 
@@ -123,27 +132,27 @@ def _owners(starts: Array) -> Array:
 def _updates(panels: Panels) -> Array:
     source, target = _owners(panels.first_row), _owners(panels.first_column)[panels.rows]
     begin = np.flatnonzero(np.diff(source, prepend=-1) | np.diff(target, prepend=-1))
-    end, base = np.r_[begin[1:], len(source)], panels.first_row[source[begin]]
-    runs = np.column_stack([target[begin], source[begin], begin - base, end - base])
-    runs = runs[runs[:, 0] != runs[:, 1]]
-    return np.ascontiguousarray(runs[np.argsort(runs[:, 0], kind="stable")])
+    bits = np.add.reduceat(1 << (panels.rows - panels.first_column[target]), begin)
+    source, target = source[begin], target[begin]
+    sequence = np.lexsort((source, target, source // TOGETHER, target // TOGETHER))
+    return np.column_stack([target, source, begin, bits])[sequence]
 
 
 def _destinations(panels: Panels, pattern: Pattern, order: Array) -> Array:
     rank = np.argsort(order)
     column, row = np.sort([rank[pattern.rows], rank[pattern.columns]], axis=0)
-    node = _owners(panels.first_column)[column]
+    panel = _owners(panels.first_column)[column]
     keys = _owners(panels.first_row) * pattern.size + panels.rows
-    row_in_panel = np.searchsorted(keys, node * pattern.size + row) - panels.first_row[node]
-    width = np.diff(panels.first_column)[node]
-    return panels.first_value[node] + row_in_panel * width + column - panels.first_column[node]
+    lower = np.searchsorted(keys, panel * pattern.size + row) - panels.first_row[panel]
+    first = panels.first_column[panel]
+    place = np.where(row < panels.first_column[panel + 1], row - first, WIDTH + lower)
+    return panels.first_value[panel] + WIDTH * place + column - first
 
 
 def _finishing(panels: Panels) -> Array:
     nodes = np.arange(len(panels.first_value))
-    below = panels.first_row[:-1] + np.diff(panels.first_column)
-    children = nodes[below < panels.first_row[1:]]
-    parents = _owners(panels.first_column)[panels.rows[below[children]]]
+    children = np.flatnonzero(np.diff(panels.first_row))
+    parents = _owners(panels.first_column)[panels.rows[panels.first_row[children]]]
     first = nodes.tolist()
     for child, parent in zip(children.tolist(), parents.tolist(), strict=True):
         first[parent] = min(first[parent], first[child])

@@ -52,7 +52,7 @@ class EnsembleModel:
     @property
     def working_bytes(self) -> float:
         """An estimate of the memory that solving one batch takes."""
-        matrices = self._tables.symbolic.values + 4 * len(self.pattern.columns)
+        matrices = self._tables.symbolic.panels.size + 4 * len(self.pattern.columns)
         vectors = self._plan.vectors * self.basis.N + 10 * self.basis.dx.size
         return 8.0 * (LANES * (matrices + vectors) + _DISPLACED_AT_ONCE * len(self._modes))
 

@@ -1,0 +1,63 @@
+"""Arithmetic on *quads*, tuples of four lane values that stay in registers.
+
+A *block* is four quads: the rows of a lower triangle whose diagonal is stored inverted.
+"""
+
+from typing import Any
+
+from skfem_iga.ensemble.lanes import load, store
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import inlined
+
+Quad = tuple[Any, Any, Any, Any]
+Block = tuple[Quad, Quad, Quad, Quad]
+
+
+@inlined
+def load_quad(array: Array, at: int) -> Quad:
+    return load(array, at), load(array, at + 1), load(array, at + 2), load(array, at + 3)
+
+
+@inlined
+def store_quad(array: Array, at: int, x: Quad) -> None:
+    store(array, at, x[0])
+    store(array, at + 1, x[1])
+    store(array, at + 2, x[2])
+    store(array, at + 3, x[3])
+
+
+@inlined
+def load_block(array: Array, at: int) -> Block:
+    a, b = load_quad(array, at), load_quad(array, at + 4)
+    return a, b, load_quad(array, at + 8), load_quad(array, at + 12)
+
+
+@inlined
+def minus_products(value: Any, x: Quad, y: Quad) -> Any:
+    """Return ``value - x . y``."""
+    return value - x[0] * y[0] - x[1] * y[1] - x[2] * y[2] - x[3] * y[3]
+
+
+@inlined
+def plus_multiple(total: Quad, factor: Any, x: Quad) -> Quad:
+    """Return ``total + factor x``."""
+    a, b = total[0] + factor * x[0], total[1] + factor * x[1]
+    return a, b, total[2] + factor * x[2], total[3] + factor * x[3]
+
+
+@inlined
+def divided(x: Quad, block: Block) -> Quad:
+    """Return ``block^-1 x``."""
+    a = x[0] * block[0][0]
+    b = (x[1] - block[1][0] * a) * block[1][1]
+    c = (x[2] - block[2][0] * a - block[2][1] * b) * block[2][2]
+    return a, b, c, (x[3] - block[3][0] * a - block[3][1] * b - block[3][2] * c) * block[3][3]
+
+
+@inlined
+def divided_by_transpose(x: Quad, block: Block) -> Quad:
+    """Return ``block^-T x``."""
+    d = x[3] * block[3][3]
+    c = (x[2] - block[3][2] * d) * block[2][2]
+    b = (x[1] - block[3][1] * d - block[2][1] * c) * block[1][1]
+    return (x[0] - block[3][0] * d - block[2][0] * c - block[1][0] * b) * block[0][0], b, c, d
