@@ -14,12 +14,12 @@ from skfem_iga.ensemble.lanes import LANES, lane_array
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.ensemble.products import dot
 from skfem_iga.ensemble.symbolic import Symbolic
-from skfem_iga.sampling.model import EnsembleModel
+from skfem_iga.sampling import model
 from skfem_iga.statistics import summary
 from skfem_iga.statistics.compressor import CorrelationCompressor
 
 _WATCHED = [
-    ("deformation", EnsembleModel, "_displacements"),
+    ("deformation", model, "displacements"),
     ("assembly", Assembler, "assemble"),
     ("factor", Cholesky, "factor"),
     ("solves", Cholesky, "forward"),

@@ -1,19 +1,22 @@
 """Mass, stiffness and quadrature weights on eight displaced surfaces at once."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from skfem_iga.deformation.field import RandomDeformation
 from skfem_iga.ensemble.lanes import broadcast, item, lane_array, load, minimum, sqrt, store
 from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.ensemble.quads import load_quad, store_quad
+from skfem_iga.ensemble.tiles import SIDE, tile_sums
 from skfem_iga.fem.basis import BasisNURBS
 from skfem_iga.fem.mapping import dual_tangents
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.compiled import kernel
+from skfem_iga.support.compiled import inlined, kernel
 
 _SAME = 5e-14
+_IN_TILE = np.divmod(np.arange(SIDE * SIDE), SIDE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +27,19 @@ class Assembler:
 
     Attributes
     ----------
-    dofs, kinds, functions
-        The solution's functions, and their value and two slopes ``(kind, function, point, 3)``.
-    moving_dofs, moving_kinds, moving_slopes
-        The displacement's functions, and their two slopes ``(kind, point, function, 2)``.
-    mean_frames
-        The mean surface's two tangents and their two duals, ``(e, point, 4, 3)``.
+    geometry
+        The displacement's functions, their kinds and two slopes ``(kind, point, function, 2)``;
+        the mean surface's two tangents and their two duals ``(e, point, 4, 3)``; the weights.
+    space
+        The kinds and tables of `_tiled_functions`; the positions of `_tiled_pairs`, and the kinds
+        and tables of its counts.
+    coefficients
+        The diffusivity and the reaction, ``(e, point)``.
     """
 
-    pattern: Pattern
-    dofs: Array
-    kinds: Array
-    functions: Array
-    moving_dofs: Array
-    moving_kinds: Array
-    moving_slopes: Array
-    mean_frames: Array
-    weights: Array
-    diffusivity: Array
-    reaction: Array
+    geometry: tuple[Array, ...]
+    space: tuple[Array, ...]
+    coefficients: tuple[Array, ...]
 
     @classmethod
     def prepare(
@@ -57,17 +54,21 @@ class Assembler:
         moving_dofs, table = field._functions_at(basis.mesh, basis.X)
         tangents = field._tangents(basis, field._mean)
         frames = np.concatenate([tangents.swapaxes(0, 1), dual_tangents(tangents)])
+        positions, counts = _tiled_pairs(basis.element_dofs.T, pattern)
         # Copies are writable and in one layout, so that the kernel is compiled only once.
         return cls(
-            pattern,
-            basis.element_dofs.T.copy(),
-            *_by_kind(basis._space.table(basis.X).transpose(1, 3, 2, 0)),
-            moving_dofs.copy(),
-            *_by_kind(table[1:].transpose(1, 2, 3, 0)),
-            frames.transpose(2, 3, 0, 1).copy(),
-            np.array(basis.W, dtype=float),
-            np.array(diffusivity, dtype=float, order="C"),
-            np.array(reaction, dtype=float, order="C"),
+            (
+                moving_dofs.copy(),
+                *_by_kind(table[1:].transpose(1, 2, 3, 0)),
+                frames.transpose(2, 3, 0, 1).copy(),
+                np.array(basis.W, dtype=float),
+            ),
+            (
+                *_by_kind(_tiled_functions(basis._space.table(basis.X))),
+                positions,
+                *_by_kind(counts),
+            ),
+            tuple(np.array(data, dtype=float, order="C") for data in (diffusivity, reaction)),
         )
 
     def assemble(self, displacement: Array, mass: Array, stiffness: Array, areas: Array) -> Array:
@@ -75,22 +76,14 @@ class Assembler:
 
         Returns each element's margin to folding.
         """
-        elements, points = self.diffusivity.shape
-        margins = lane_array(elements)
-        for values in (mass, stiffness):
-            values.fill(0)
+        (elements, points), functions = self.coefficients[0].shape, self.space[1].shape[1]
+        margins, scratch = lane_array(elements), lane_array(points * (4 + 4 * functions))
         _assemble(
-            (
-                self.moving_dofs,
-                self.moving_kinds,
-                self.moving_slopes,
-                self.mean_frames,
-                self.weights,
-            ),
-            (self.dofs, self.kinds, self.functions, self.pattern.positions),
-            (self.diffusivity, self.reaction),
+            self.geometry,
+            self.space,
+            self.coefficients,
             displacement,
-            (lane_array(points, 4), lane_array(points, 3)),
+            (scratch[: 4 * points], scratch[4 * points :]),
             (mass, stiffness, areas, margins),
         )
         return margins
@@ -108,6 +101,24 @@ def _by_kind(table: Array) -> tuple[Array, Array]:
     return kinds, rows[used].reshape(-1, *table.shape[1:])
 
 
+def _tiled_functions(table: Array) -> Array:
+    """Return ``(e, function, 3, point)``: both slopes and the value, in whole tiles."""
+    rows = table[[1, 2, 0]].transpose(1, 3, 0, 2)
+    return np.pad(rows, ((0, 0), (0, -rows.shape[1] % SIDE), (0, 0), (0, 0)))
+
+
+def _tiled_pairs(dofs: Array, pattern: Pattern) -> tuple[Array, Array]:
+    """Return where each pair of the lower tiles goes in the pattern, and how often it counts."""
+    count = dofs.shape[1]
+    row, column = (SIDE * k[:, None] for k in np.tril_indices(-(-count // SIDE)))
+    i, j = (np.ravel(k + offset) for k, offset in zip((row, column), _IN_TILE, strict=True))
+    counts = (j <= i) & (i < count)
+    i, j = i * counts, j * counts
+    # At a pole or seam two local functions are one, and the pair (j, i) lands there too.
+    twice = (dofs[:, i] == dofs[:, j]) & (j < i)
+    return np.ascontiguousarray(pattern.positions[:, i * (i + 1) // 2 + j]), counts * (1.0 + twice)
+
+
 @kernel
 def _assemble(
     geometry: tuple[Array, ...],
@@ -117,102 +128,115 @@ def _assemble(
     scratch: tuple[Array, ...],
     results: tuple[Array, ...],
 ) -> None:
-    moving_dofs, moving_kinds, moving_slopes, mean_frames, weights = geometry
-    diffusivity, reaction = coefficients
-    metric = scratch[0]
-    areas, margins = results[2:]
-    zero, points, moving = broadcast(0.0), len(weights), moving_dofs.shape[1]
-    for e in range(len(moving_dofs)):
-        margin, reacting, kind = broadcast(np.inf), False, moving_kinds[e]
-        for q in range(points):
-            f = mean_frames[e, q]
-            ux, uy, uz = broadcast(f[0, 0]), broadcast(f[0, 1]), broadcast(f[0, 2])
-            vx, vy, vz = broadcast(f[1, 0]), broadcast(f[1, 1]), broadcast(f[1, 2])
-            for k in range(moving):
-                at = 3 * item(moving_dofs, e * moving + k)
-                x, y, z = (
-                    load(displacement, at),
-                    load(displacement, at + 1),
-                    load(displacement, at + 2),
-                )
-                at = 2 * ((kind * points + q) * moving + k)
-                du, dv = item(moving_slopes, at), item(moving_slopes, at + 1)
-                ux, uy, uz = ux + du * x, uy + du * y, uz + du * z
-                vx, vy, vz = vx + dv * x, vy + dv * y, vz + dv * z
-
-            # The margin of deformation.folds.
-            a = f[2, 0] * ux + f[2, 1] * uy + f[2, 2] * uz
-            b = f[2, 0] * vx + f[2, 1] * vy + f[2, 2] * vz
-            c = f[3, 0] * ux + f[3, 1] * uy + f[3, 2] * uz
-            d = f[3, 0] * vx + f[3, 1] * vy + f[3, 2] * vz
-            margin = minimum(margin, minimum(a * d - b * c, a + d))
-
-            # The area element, and the inverse of the first fundamental form times it.
-            nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
-            area = sqrt(nx * nx + ny * ny + nz * nz)
-            scale = (diffusivity[e, q] * weights[q]) / area
-            reacting |= reaction[e, q] != 0
-            store(areas, e * points + q, weights[q] * area)
-            store(metric, 4 * q, weights[q] * area)
-            store(metric, 4 * q + 1, scale * (vx * vx + vy * vy + vz * vz))
-            store(metric, 4 * q + 2, scale * (zero - ux * vx - uy * vy - uz * vz))
-            store(metric, 4 * q + 3, scale * (ux * ux + uy * uy + uz * uz))
-        store(margins, e, margin)
-        _add_element(e, space, scratch, reacting, reaction, results[0], results[1])
+    mass, stiffness, areas, margins = results
+    metric, tests = scratch
+    for k in range(len(mass)):
+        store(mass, k, broadcast(0.0))
+        store(stiffness, k, broadcast(0.0))
+    for e in range(len(margins)):
+        store(margins, e, _measure(e, geometry, coefficients[0], displacement, metric, areas))
+        terms = _weigh_tests(e, space, coefficients[1], metric, tests)
+        _add_pairs(e, space, terms, tests, mass, stiffness)
 
 
-@kernel
-def _add_element(
+@inlined
+def _measure(
     e: int,
-    space: tuple[Array, ...],
-    scratch: tuple[Array, ...],
-    reacting: bool,
-    reaction: Array,
-    mass: Array,
-    stiffness: Array,
+    geometry: tuple[Array, ...],
+    diffusivity: Array,
+    displacement: Array,
+    metric: Array,
+    areas: Array,
+) -> Any:
+    """Find an element's weights, and the inverse metric times them; return its margin."""
+    dofs, kinds, slopes, frames, weights = geometry
+    margin, points, count = broadcast(np.inf), len(weights), dofs.shape[1]
+    for q in range(points):
+        f, slope = 12 * (e * points + q), 2 * count * (item(kinds, e) * points + q)
+        u, v = _shared_vector(frames, f), _shared_vector(frames, f + 3)
+        for k in range(count):
+            at = 3 * item(dofs, e * count + k)
+            x = load(displacement, at), load(displacement, at + 1), load(displacement, at + 2)
+            du, dv = item(slopes, slope + 2 * k), item(slopes, slope + 2 * k + 1)
+            u = u[0] + du * x[0], u[1] + du * x[1], u[2] + du * x[2]
+            v = v[0] + dv * x[0], v[1] + dv * x[1], v[2] + dv * x[2]
+
+        # The margin of deformation.folds.
+        dual_u, dual_v = _shared_vector(frames, f + 6), _shared_vector(frames, f + 9)
+        a, b, c, d = _dot(dual_u, u), _dot(dual_u, v), _dot(dual_v, u), _dot(dual_v, v)
+        margin = minimum(margin, minimum(a * d - b * c, a + d))
+
+        normal = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+        area, weight = sqrt(_dot(normal, normal)), item(weights, q)
+        scale = item(diffusivity, e * points + q) * weight / area
+        store(areas, e * points + q, weight * area)
+        uu, uv, vv = scale * _dot(v, v), (0.0 - scale) * _dot(u, v), scale * _dot(u, u)
+        store_quad(metric, 4 * q, (uu, uv, vv, weight * area))
+    return margin
+
+
+@inlined
+def _shared_vector(array: Array, at: int) -> tuple[Any, Any, Any]:
+    x, y, z = item(array, at), item(array, at + 1), item(array, at + 2)
+    return broadcast(x), broadcast(y), broadcast(z)
+
+
+@inlined
+def _dot(x: tuple[Any, Any, Any], y: tuple[Any, Any, Any]) -> Any:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
+
+
+@inlined
+def _weigh_tests(
+    e: int, space: tuple[Array, ...], reaction: Array, metric: Array, tests: Array
+) -> int:
+    """Fill ``(tile, 4, point, function)`` with both fluxes, the reaction and the weighted value.
+
+    Returns how many of these terms a stiffness entry has.
+    """
+    kinds, functions = space[:2]
+    count, points, reacting = functions.shape[1], functions.shape[3], False
+    for q in range(points):
+        reacting |= item(reaction, e * points + q) != 0
+    for q in range(points):
+        uu, uv, vv, weight = load_quad(metric, 4 * q)
+        for first in range(0, count, SIDE):
+            for i in range(SIDE):
+                at = 3 * points * (item(kinds, e) * count + first + i) + q
+                du, dv = item(functions, at), item(functions, at + points)
+                value = item(functions, at + 2 * points) * weight
+                to, step = 4 * points * first + SIDE * q + i, SIDE * points
+                store(tests, to, du * uu + dv * uv)
+                store(tests, to + step, du * uv + dv * vv)
+                if reacting:
+                    store(tests, to + 2 * step, item(reaction, e * points + q) * value)
+                store(tests, to + 3 * step, value)
+    return (2 + reacting) * points
+
+
+@inlined
+def _add_pairs(
+    e: int, space: tuple[Array, ...], terms: int, tests: Array, mass: Array, stiffness: Array
 ) -> None:
-    """Weigh each test function by the metric once, and pair it with three others at a time."""
-    dofs, kinds, functions, positions = space
-    metric, test = scratch
-    zero, count, points = broadcast(0.0), functions.shape[1], functions.shape[2]
-    pair, first = e * positions.shape[1], kinds[e] * count
-    for i in range(count):
-        for q in range(points):
-            at = 3 * ((first + i) * points + q)
-            du, dv, mixed = (
-                item(functions, at + 1),
-                item(functions, at + 2),
-                load(metric, 4 * q + 2),
-            )
-            store(test, 3 * q, item(functions, at) * load(metric, 4 * q))
-            store(test, 3 * q + 1, du * load(metric, 4 * q + 1) + dv * mixed)
-            store(test, 3 * q + 2, dv * load(metric, 4 * q + 3) + du * mixed)
-        for j in range(0, i + 1, 3):
-            a = 3 * points * (first + j)
-            b, c = a + 3 * points * min(1, i - j), a + 3 * points * min(2, i - j)
-            ma = mb = mc = ua = ub = uc = va = vb = vc = zero
-            for at in range(0, 3 * points, 3):
-                value, flux_u, flux_v = load(test, at), load(test, at + 1), load(test, at + 2)
-                ma += item(functions, a + at) * value
-                mb += item(functions, b + at) * value
-                mc += item(functions, c + at) * value
-                ua += item(functions, a + at + 1) * flux_u
-                ub += item(functions, b + at + 1) * flux_u
-                uc += item(functions, c + at + 1) * flux_u
-                va += item(functions, a + at + 2) * flux_v
-                vb += item(functions, b + at + 2) * flux_v
-                vc += item(functions, c + at + 2) * flux_v
-            if reacting:
-                for q in range(points):
-                    value = item(reaction, e * points + q) * load(test, 3 * q)
-                    ua += item(functions, a + 3 * q) * value
-                    ub += item(functions, b + 3 * q) * value
-                    uc += item(functions, c + 3 * q) * value
-            for k, (product, flux) in enumerate(((ma, ua + va), (mb, ub + vb), (mc, uc + vc))):
-                if j + k <= i:
-                    # At a pole or seam two local functions are one, and (j, i) lands here too.
-                    same = item(dofs, e * count + i) == item(dofs, e * count + j + k)
-                    times, at = 2.0 if same and j + k < i else 1.0, item(positions, pair)
-                    store(mass, at, load(mass, at) + times * product)
-                    store(stiffness, at, load(stiffness, at) + times * flux)
-                    pair += 1
+    """Pair the weighted test functions with the trial functions, a tile at a time."""
+    kinds, functions, positions, pair_kinds, counts = space
+    count, points = functions.shape[1], functions.shape[3]
+    pair, times = e * positions.shape[1], item(pair_kinds, e) * positions.shape[1]
+    for i in range(0, count, SIDE):
+        for j in range(0, i + 1, SIDE):
+            trial, test = 3 * points * (item(kinds, e) * count + j), 4 * points * i
+            sums = tile_sums(functions, trial, 3 * points, tests, test, terms)
+            _add_tile(stiffness, positions, pair, counts, times, sums)
+            trial, test = trial + 2 * points, test + 3 * SIDE * points
+            sums = tile_sums(functions, trial, 3 * points, tests, test, points)
+            _add_tile(mass, positions, pair, counts, times, sums)
+            pair, times = pair + SIDE * SIDE, times + SIDE * SIDE
+
+
+@inlined
+def _add_tile(
+    values: Array, positions: Array, pair: int, counts: Array, times: int, sums: tuple[Any, ...]
+) -> None:
+    for k in range(SIDE * SIDE):
+        at = item(positions, pair + k)
+        store(values, at, load(values, at) + item(counts, times + k) * sums[k])

@@ -62,7 +62,7 @@ class BatchSystem:
         self._tables, self._pattern, self._poll = tables, tables.pattern, poll
         self.mass_values, self.stiffness_values = lane_array(2, len(self._pattern.columns))
         self._cholesky = Cholesky(tables.symbolic, self.mass_values, self.stiffness_values)
-        self._weights = [lane_array(tables.assembler.diffusivity.size)]
+        self._weights = [lane_array(tables.assembler.coefficients[0].size)]
 
     def assemble(self, displacement: Array) -> Array:
         """Move on to the surfaces with these displacements; return their margins to folding."""

@@ -9,6 +9,7 @@ from skfem_iga.deformation.field import RandomDeformation
 from skfem_iga.deformation.folds import LEAST_MARGIN, refuse_fold
 from skfem_iga.deformation.realisations import Realisations
 from skfem_iga.ensemble.batch import BatchSystem, BatchTables
+from skfem_iga.ensemble.displacements import DISPLACED_AT_ONCE, displacements
 from skfem_iga.ensemble.lanes import LANES
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.fem.basis import BasisNURBS
@@ -16,8 +17,6 @@ from skfem_iga.heat.problem import Plan, Problem
 from skfem_iga.sampling.quantities import Observer, joined
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.checks import finite_array
-
-_DISPLACED_AT_ONCE = 8 * LANES
 
 Poll = Callable[[], object]
 
@@ -38,11 +37,8 @@ class EnsembleModel:
         self, problem: Problem, plan: Plan, field: RandomDeformation, observer: Observer
     ) -> None:
         terms, self.basis = problem._terms, problem.basis
-        self._plan, self._observer, self._modes = (
-            plan,
-            observer,
-            field._modes.reshape(-1, field.dim),
-        )
+        self._plan, self._observer = plan, observer
+        self._modes = np.ascontiguousarray(field._modes)
         self.pattern = Pattern.of_elements(self.basis.element_dofs, self.basis.N)
         self._tables = BatchTables(
             field, self.pattern, terms.parts, terms.diffusivity, terms.reaction, terms.transfers
@@ -54,17 +50,15 @@ class EnsembleModel:
         """An estimate of the memory that solving one batch takes."""
         matrices = self._tables.symbolic.panels.size + 4 * len(self.pattern.columns)
         vectors = self._plan.vectors * self.basis.N + 10 * self.basis.dx.size
-        return 8.0 * (LANES * (matrices + vectors) + _DISPLACED_AT_ONCE * len(self._modes))
+        return 8.0 * (LANES * (matrices + vectors) + DISPLACED_AT_ONCE * 3 * len(self._modes))
 
     def solve(self, first: int, points: Array, poll: Poll) -> Iterator[Samples]:
         """Yield the samples from index ``first`` on; ``poll`` is called often, and may raise."""
         system = BatchSystem(self._tables, poll)
-        # Spare lanes repeat the last sample, so they fail only if it does.
-        padded = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
         for start in range(0, len(points), LANES):
-            if (offset := start % _DISPLACED_AT_ONCE) == 0:
-                displacements = self._displacements(padded[start : start + _DISPLACED_AT_ONCE])
-            margins = system.assemble(displacements[:, offset : offset + LANES])
+            if (offset := start % DISPLACED_AT_ONCE) == 0:
+                moved = displacements(self._modes, points[start : start + DISPLACED_AT_ONCE])
+            margins = system.assemble(moved[offset // LANES])
             if not margins.min() > LEAST_MARGIN:
                 for lane in range(LANES):
                     refuse_fold(self.basis, margins[:, lane], first + start + lane)
@@ -83,9 +77,6 @@ class EnsembleModel:
                 quantities |= joined(general)
             names = [*solution.numbers, *self._observer.names]
             yield Samples(u, {name: quantities[name] for name in names})
-
-    def _displacements(self, points: Array) -> Array:
-        return self._modes @ points.T
 
 
 class FunctionModel:

@@ -18,7 +18,9 @@ def brief_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a part of kernels: it takes no memory, so it need not count references."""
-    return njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, error_model="numpy")(function)
+    return njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, error_model="numpy")(
+        function
+    )
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
