@@ -44,7 +44,7 @@ def watched(heat, field, times, samples, rank):
     with watching() as (spent, calls):
         total = seconds(lambda: run(heat, field, times, samples=samples, rank=rank))
     stages = {stage: time / samples for stage, time in spent.items()}
-    return total / samples, stages, calls["round_trip"] / calls["factor"]
+    return total / samples, stages, calls["lanczos_steps"] / calls["factor"]
 
 
 def throughput(name, mesh, options):

@@ -23,7 +23,7 @@ _WATCHED = [
     ("assembly", Assembler, "assemble"),
     ("factor", Cholesky, "factor"),
     ("solves", Cholesky, "forward"),
-    ("solves", Cholesky, "round_trip"),
+    ("solves", Cholesky, "lanczos_steps"),
     ("moments", summary, "add_moments"),
     ("compression", CorrelationCompressor, "_tracked"),
     ("compression", CorrelationCompressor, "_absorb"),
@@ -32,7 +32,7 @@ _WATCHED = [
 
 @contextmanager
 def watching():
-    """Yield the seconds in each stage and the calls of each function, filled in as work is done."""
+    """Yield the seconds in each stage and the calls, or steps, of each function as work is done."""
     spent, calls = Counter(), Counter()
 
     def timed(stage, name, function):
@@ -40,7 +40,7 @@ def watching():
             start = time.perf_counter()
             result = function(*arguments)
             spent[stage] += time.perf_counter() - start
-            calls[name] += 1
+            calls[name] += arguments[-1] - arguments[-2] if name == "lanczos_steps" else 1
             return result
 
         return wrapper

@@ -16,12 +16,14 @@ from skfem_iga.ensemble.products import (
     add,
     combine,
     dot,
-    lanczos_step,
     shared_product,
+    spread,
     symmetric_product,
 )
 from skfem_iga.ensemble.symbolic import Symbolic
 from skfem_iga.support.arrays import Array
+
+_UNKNOWNS_BETWEEN_POLLS = 2**18
 
 
 class BatchTables:
@@ -49,12 +51,12 @@ class BatchTables:
 class BatchSystem:
     """A ``heat.system.System``, and its latest ``Factor``; each batch reuses the storage.
 
-    ``poll`` is called before each solve, and may raise to stop the work.
+    ``poll`` is called between solves, and may raise to stop the work.
     """
 
     dot = staticmethod(dot)
     add = staticmethod(add)
-    lanczos_step = staticmethod(lanczos_step)
+    spread = staticmethod(spread)
     combine = staticmethod(combine)
     product = staticmethod(shared_product)
 
@@ -78,11 +80,6 @@ class BatchSystem:
 
     def vectors(self, count: int) -> Array:
         return lane_array(count, self._pattern.size)
-
-    def spread(self, coefficients: Array) -> Array:
-        vector = lane_array(self._pattern.size)
-        vector[:] = coefficients[:, None]
-        return vector
 
     def weights(self, part: int) -> Array:
         return self._weights[part]
@@ -123,6 +120,8 @@ class BatchSystem:
     def forward(self, rhs: Array, result: Array) -> None:
         self._cholesky.forward(rhs, result)
 
-    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
-        self._poll()
-        self._cholesky.round_trip(q, solution, result)
+    def lanczos_steps(self, recurrence: tuple[Array, ...], first: int, last: int) -> None:
+        steps = 1 + _UNKNOWNS_BETWEEN_POLLS // self._pattern.size
+        for start in range(first, last, steps):
+            self._poll()
+            self._cholesky.lanczos_steps(recurrence, start, min(start + steps, last))

@@ -9,8 +9,9 @@ import numpy as np
 
 from skfem_iga.ensemble.lanes import broadcast, item, lane_array, load, sqrt, store
 from skfem_iga.ensemble.quads import divided, load_block, load_quad, minus_products, store_quad
+from skfem_iga.ensemble.recurrence import lanczos_steps
 from skfem_iga.ensemble.symbolic import BLOCK, TOGETHER, WIDTH, Symbolic
-from skfem_iga.ensemble.triangular import backward_sweep, forward_sweep, round_trip
+from skfem_iga.ensemble.triangular import backward_sweep, forward_sweep
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.compiled import kernel
 
@@ -52,9 +53,9 @@ class Cholesky:
     def forward(self, rhs: Array, result: Array) -> None:
         forward_sweep(self._panels, self._symbolic.order, self._values, rhs, result)
 
-    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
-        matrices = self._values, self._mass
-        round_trip(self._panels, self._tree, matrices, (q, self._work, solution, result))
+    def lanczos_steps(self, recurrence: tuple[Array, ...], first: int, last: int) -> None:
+        factor = self._panels, self._tree, (self._values, self._mass)
+        lanczos_steps(factor, tuple(recurrence), self._work, first, last)
 
 
 @kernel

@@ -22,6 +22,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from skfem_iga.support.arrays import Array
 
 LANES = 8
+AHEAD = 256  # How far to `prefetch`; the processor's own guess is lost at each short loop.
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BYTES = 8 * LANES
@@ -159,6 +160,14 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 
 minimum = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+def _divide_or_zero(builder: Any, a: Any, b: Any) -> Any:
+    zero = _VECTOR(None)
+    return builder.select(builder.fcmp_ordered("!=", b, zero), builder.fdiv(a, b), zero)
+
+
+quotient = _operation(_divide_or_zero)
 
 
 def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:

@@ -1,12 +1,25 @@
 """Products of matrices and vectors, lane by lane."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from skfem_iga.ensemble.lanes import LANES, broadcast, lane_array, load, sqrt, store, stream
+from skfem_iga.ensemble.lanes import (
+    AHEAD,
+    LANES,
+    broadcast,
+    item,
+    lane_array,
+    load,
+    prefetch,
+    store,
+    stream,
+)
 from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.ensemble.quads import load_quad, plus_multiple, store_quad
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.compiled import brief_kernel, kernel
+from skfem_iga.support.compiled import brief_kernel, inlined, kernel
 
 
 def symmetric_product(pattern: Pattern, values: Array, x: Array) -> Array:
@@ -23,11 +36,23 @@ def shared_product(matrix: csr_array, x: Array) -> Array:
     return result
 
 
+def spread(coefficients: Array) -> Array:
+    """Return the vector with these coefficients in all lanes."""
+    vector = lane_array(len(coefficients))
+    _spread(np.array(coefficients, dtype=float), vector)
+    return vector
+
+
 def dot(x: Array, y: Array) -> Array:
-    """Return the scalar product in each lane."""
-    result = np.empty(LANES)
-    _dot(x, y, result)
+    """Return the scalar product in each lane, for one vector ``x`` or a stack of them."""
+    result = np.empty((*x.shape[:-2], LANES))
+    _dot(x.reshape(-1, LANES), y, result.reshape(-1, LANES))
     return result
+
+
+def add(target: Array, coefficients: Array, x: Array) -> None:
+    """Add ``x`` to each of a stack of vectors, with a coefficient for each of them and lane."""
+    _add(target, np.ascontiguousarray(coefficients), x)
 
 
 def combine(coefficients: Array, vectors: Array) -> Array:
@@ -45,61 +70,74 @@ def add_moments(pattern: Pattern, x: Array, sums: Array, squares: Array) -> None
 @kernel
 def _symmetric_product(starts: Array, columns: Array, values: Array, x: Array, y: Array) -> None:
     for place in range(len(starts) - 1):
-        diagonal = starts[place + 1] - 1
-        row = columns[diagonal]
+        diagonal = item(starts, place + 1) - 1
+        row = item(columns, diagonal)
         own = load(x, row)
         total = load(values, diagonal) * own
-        for k in range(starts[place], diagonal):
-            column, entry = columns[k], load(values, k)
+        for k in range(item(starts, place), diagonal):
+            prefetch(values, k + AHEAD)
+            column, entry = item(columns, k), load(values, k)
             total += entry * load(x, column)
             store(y, column, load(y, column) + entry * own)
         store(y, row, total)
 
 
+@inlined
+def lane_dot(x: Array, at: int, y: Array) -> Any:
+    """Return the scalar product of ``y`` with as much of ``x``, from ``at`` on."""
+    a = b = c = d = broadcast(0.0)
+    whole = len(y) - len(y) % 4
+    for i in range(0, whole, 4):  # Four sums hide each other's latency.
+        left, right = load_quad(x, at + i), load_quad(y, i)
+        a, b = a + left[0] * right[0], b + left[1] * right[1]
+        c, d = c + left[2] * right[2], d + left[3] * right[3]
+    for i in range(whole, len(y)):
+        a += load(x, at + i) * load(y, i)
+    return a + b + c + d
+
+
+@brief_kernel
+def _spread(coefficients: Array, vector: Array) -> None:
+    for i in range(len(coefficients)):
+        store(vector, i, broadcast(coefficients[i]))
+
+
 @brief_kernel
 def _dot(x: Array, y: Array, result: Array) -> None:
-    even = odd = broadcast(0.0)
-    for i in range(len(x)):
-        even, odd = odd, even + load(x, i) * load(y, i)  # Two sums hide each other's latency.
-    store(result, 0, even + odd)
+    for k in range(len(result)):
+        store(result, k, lane_dot(x, k * len(y), y))
 
 
 @brief_kernel
-def add(target: Array, coefficient: Array, x: Array) -> None:
-    """Add ``coefficient * x`` to ``target``, with a number for each lane."""
-    factor = load(coefficient, 0)
-    for i in range(len(x)):
-        store(target, i, load(target, i) + factor * load(x, i))
-
-
-@brief_kernel
-def lanczos_step(image: Array, q: Array, previous: Array, numbers: Array) -> None:
-    """Do the step that ``heat.system.System`` describes, in two passes over the vectors."""
-    _dot(q, image, numbers[2])
-    scale, weight = load(numbers, 0), load(numbers, 1)
-    alpha, square = load(numbers, 2) * scale * scale, broadcast(0.0)
-    for i in range(len(q)):
-        entry = scale * (load(image, i) - alpha * load(q, i)) - weight * load(previous, i)
-        store(image, i, entry)
-        square += entry * entry
-    store(numbers, 2, alpha)
-    store(numbers, 3, sqrt(square))
+def _add(target: Array, coefficients: Array, x: Array) -> None:
+    for k in range(len(target)):
+        factor, at = load(coefficients, k), k * len(x)
+        for i in range(len(x)):
+            store(target, at + i, load(target, at + i) + factor * load(x, i))
 
 
 @kernel
 def subtract_into(u: Array, shift: Array, columns: Array, batch: int) -> None:
     """Write ``u - shift[..., None]`` to one batch of columns ``(times, N, batches * LANES)``."""
-    batches, offsets = columns.shape[2] // LANES, shift.ravel()
-    for i in range(len(offsets)):
-        stream(columns, i * batches + batch, load(u, i) - offsets[i])
+    batches = columns.shape[2] // LANES
+    for i in range(shift.size):
+        stream(columns, i * batches + batch, load(u, i) - item(shift, i))
 
 
 @kernel
 def _combine(coefficients: Array, vectors: Array, result: Array) -> None:
-    count, size = vectors.shape[0], vectors.shape[1]
-    for i in range(size):
+    count, size, zero = vectors.shape[0], vectors.shape[1], broadcast(0.0)
+    whole = size - size % 4
+    for i in range(0, whole, 4):
         for k in range(len(result)):
-            total = broadcast(0.0)
+            sums = zero, zero, zero, zero
+            for m in range(count):
+                factor = load(coefficients, k * count + m)
+                sums = plus_multiple(sums, factor, load_quad(vectors, m * size + i))
+            store_quad(result, k * size + i, sums)
+    for i in range(whole, size):
+        for k in range(len(result)):
+            total = zero
             for m in range(count):
                 total += load(coefficients, k * count + m) * load(vectors, m * size + i)
             store(result, k * size + i, total)
@@ -108,10 +146,10 @@ def _combine(coefficients: Array, vectors: Array, result: Array) -> None:
 @kernel
 def _shared_product(starts: Array, columns: Array, values: Array, x: Array, y: Array) -> None:
     for row in range(len(starts) - 1):
-        total = broadcast(0.0)
+        a = b = c = broadcast(0.0)
         for k in range(starts[row], starts[row + 1]):
-            total += values[k] * load(x, columns[k])
-        store(y, row, total)
+            a, b, c = b, c, a + item(values, k) * load(x, item(columns, k))
+        store(y, row, a + b + c)
 
 
 @kernel

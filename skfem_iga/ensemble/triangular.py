@@ -4,7 +4,7 @@ Work vectors are in the order of elimination. A solve reads the whole factor twi
 with each entry, so its speed is that of memory.
 """
 
-from skfem_iga.ensemble.lanes import broadcast, item, load, prefetch, store
+from skfem_iga.ensemble.lanes import AHEAD, broadcast, item, load, prefetch, store
 from skfem_iga.ensemble.quads import (
     Quad,
     divided,
@@ -17,8 +17,6 @@ from skfem_iga.ensemble.quads import (
 from skfem_iga.ensemble.symbolic import BLOCK, WIDTH
 from skfem_iga.support.arrays import Array
 from skfem_iga.support.compiled import inlined, kernel
-
-_AHEAD = 256  # Entries; the processor's own prefetcher loses track at each panel.
 
 
 @kernel
@@ -66,7 +64,7 @@ def round_trip(
             store(solution, item(order, j), own)
             total = load(mass, diagonal) * own
             for k in range(item(starts, len(order) - j - 1), diagonal):
-                prefetch(mass, k + _AHEAD)
+                prefetch(mass, k + AHEAD)
                 other, entry = item(ranks, k), load(mass, k)
                 total += entry * load(x, other)
                 store(y, other, load(y, other) + entry * own)
@@ -99,11 +97,11 @@ def _backward(panels: tuple[Array, ...], panel: int, values: Array, rhs: Array, 
     first, last = item(first_column, panel), item(first_column, panel + 1) - 1
     base, total = item(first_value, panel), _gather(rhs, first, last)
     for line in range(BLOCK):
-        prefetch(values, base + _AHEAD + line)
+        prefetch(values, base + AHEAD + line)
     at = base + BLOCK
     for i in range(item(first_row, panel), item(first_row, panel + 1)):
         for line in range(WIDTH):
-            prefetch(values, at + _AHEAD + line)
+            prefetch(values, at + AHEAD + line)
         negated = broadcast(0.0) - load(x, item(rows, i))
         total = plus_multiple(total, negated, load_quad(values, at))
         at += WIDTH

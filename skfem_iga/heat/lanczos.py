@@ -58,8 +58,7 @@ class Lanczos:
         residual = load - growth * means.areas - system.stiffness(varying)
 
         solutions = self._up_to_constants(evolution, means, varying, residual, times)
-        for solution, t in zip(solutions, times, strict=True):
-            means.impose(solution, start + t * growth)
+        means.impose(solutions, start + np.multiply.outer(times, growth))
         if not times[0]:
             solutions[0] = initial
         return solutions

@@ -27,13 +27,13 @@ class Means:
     def of_load(self, load: Array) -> Array:
         return self._sums(load, self._inside) * self._scale
 
-    def impose(self, coefficients: Array, means: Array) -> None:
-        """Add the constants that give these means, in place."""
-        missing = means - self.of_values(coefficients)
+    def impose(self, stack: Array, means: Array) -> None:
+        """Add the constants that give these means to a stack of vectors, in place."""
         if self._members is None:
-            self._system.add(coefficients, missing, self._inside)
+            self._system.add(stack, means - self.of_values(stack), self._inside)
         else:
-            coefficients += missing
+            for coefficients, mean in zip(stack, means, strict=True):
+                coefficients += mean - self.of_values(coefficients)
 
     def _sums(self, x: Array, y: Array) -> Array:
         if self._members is None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, csr_matrix, diags
 from scipy.sparse.linalg import splu, spsolve_triangular
 
-from skfem_iga.heat.system import Factor, LinearMap
+from skfem_iga.heat.system import Factor, LinearMap, Recurrence
 from skfem_iga.support.arrays import Array
 
 
@@ -65,16 +65,10 @@ class SingleSystem:
         return _SingleFactor(factor, self.mass_matrix) if (factor.U.diagonal() > 0).all() else None
 
     def dot(self, x: Array, y: Array) -> Array:
-        return (x * y).sum(axis=0)
+        return (x * y).sum(axis=-2)
 
-    def add(self, target: Array, coefficient: Array, x: Array) -> None:
-        target += coefficient * x
-
-    def lanczos_step(self, image: Array, q: Array, previous: Array, numbers: Array) -> None:
-        scale, weight = numbers[:2]
-        numbers[2] = self.dot(q, image) * scale * scale
-        image[:] = scale * (image - numbers[2] * q) - weight * previous
-        numbers[3] = np.sqrt(self.dot(image, image))
+    def add(self, target: Array, coefficients: Array, x: Array) -> None:
+        target += coefficients[:, None] * x
 
     def combine(self, coefficients: Array, vectors: Array) -> Array:
         return np.tensordot(coefficients[..., 0], vectors, 1)
@@ -94,9 +88,16 @@ class _SingleFactor:
         result[self._factor.perm_c] = rhs
         result[:] = _sweep(self._lower, result, lower=True) / self._roots
 
-    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
-        solution[:] = _sweep(self._lower.T, q / self._roots, lower=False)[self._factor.perm_c]
-        self.forward(self._mass @ solution, result)
+    def lanczos_steps(self, recurrence: Recurrence, first: int, last: int) -> None:
+        recent, vectors, probe, norms, scales, diagonal, overlaps = recurrence
+        for m in range(first, last):
+            previous, q, image = (recent[(m + k) % 3] for k in (-1, 0, 1))
+            vectors[m] = _sweep(self._lower.T, q / self._roots, lower=False)[self._factor.perm_c]
+            self.forward(self._mass @ vectors[m], image)
+            np.divide(1, norms[m], out=scales[m], where=norms[m] > 0)
+            diagonal[m] = np.vdot(q, image) * scales[m] * scales[m]
+            image[:] = scales[m] * (image - diagonal[m] * q) - norms[m] * scales[m - 1] * previous
+            norms[m + 1], overlaps[m] = np.linalg.norm(image), np.vdot(vectors[m], probe)
 
     @cached_property
     def _lower(self) -> Any:

@@ -10,6 +10,23 @@ from skfem_iga.support.arrays import Array
 LinearMap = Callable[[Array], Array]
 
 
+class Recurrence(NamedTuple):
+    """The state of the Lanczos process, whose vectors ``q`` are left unnormalised.
+
+    Step ``m`` finds ``q_m`` in ``recent[m % 3]``, with its norm. It leaves ``L^-T q_m`` in
+    ``vectors[m]``, that one's overlap with the ``probe``, the inverse norm or zero as its scale,
+    the tridiagonal matrix's diagonal entry, and the next ``q`` and norm, each for all lanes.
+    """
+
+    recent: Array
+    vectors: Array
+    probe: Array
+    norms: Array
+    scales: Array
+    diagonal: Array
+    overlaps: Array
+
+
 class Factor(Protocol):
     """A factorisation ``L L^T``; the order of the columns of ``L`` is its own."""
 
@@ -19,8 +36,8 @@ class Factor(Protocol):
     def forward(self, rhs: Array, result: Array) -> None:
         """Set ``result = L^-1 rhs``."""
 
-    def round_trip(self, q: Array, solution: Array, result: Array) -> None:
-        """Set ``solution = L^-T q`` and ``result = L^-1 M solution``."""
+    def lanczos_steps(self, recurrence: Recurrence, first: int, last: int) -> None:
+        """Take the steps ``first`` up to ``last``, exclusive, on ``L^-1 M L^-T``."""
 
 
 class System(Protocol):
@@ -63,16 +80,10 @@ class System(Protocol):
         """
 
     def dot(self, x: Array, y: Array) -> Array:
-        """Return the scalar product in each lane."""
+        """Return the scalar product in each lane, for one vector ``x`` or a stack of them."""
 
-    def add(self, target: Array, coefficient: Array, x: Array) -> None:
-        """Add ``coefficient * x`` to ``target``, with a number for each lane."""
-
-    def lanczos_step(self, image: Array, q: Array, previous: Array, numbers: Array) -> None:
-        """Set ``image = s (image - alpha q) - w previous``, where ``alpha = s**2 q . image``.
-
-        ``numbers`` holds ``s`` and ``w``, and receives ``alpha`` and the new norm of ``image``.
-        """
+    def add(self, target: Array, coefficients: Array, x: Array) -> None:
+        """Add ``x`` to each of ``k`` vectors, with coefficients ``(k, lanes)``."""
 
     def combine(self, coefficients: Array, vectors: Array) -> Array:
         """Return ``k`` sums of ``m`` vectors, with coefficients ``(k, m, lanes)``."""

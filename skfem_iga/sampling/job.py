@@ -32,13 +32,17 @@ class Job:
         times, size = self.shift.shape
         return Summary(times, size, len(self.model.pattern.columns), self.rank)
 
+    def room(self) -> Array:
+        """Return the storage for a block. Reuse it: fresh memory is slow on its first touch."""
+        return lane_array(self.shift.size * self.block // LANES).ravel()
+
     def solve(
-        self, first: int, points: Array, poll: Poll, advance: Callable[[int], object]
+        self, first: int, points: Array, room: Array, poll: Poll, advance: Callable[[int], object]
     ) -> Samples:
         """Return the solutions less the shift, with zeros up to whole batches on both sides."""
         column = first % LANES
-        batches = -(-(column + len(points)) // LANES)
-        deviations = lane_array(*self.shift.shape, batches).reshape(*self.shift.shape, -1)
+        width = LANES * -(-(column + len(points)) // LANES)
+        deviations = room[: self.shift.size * width].reshape(*self.shift.shape, width)
         deviations[..., :column] = deviations[..., column + len(points) :] = 0
         quantities = []
         for u, values in self.model.solve(first, points, poll):

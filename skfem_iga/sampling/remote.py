@@ -38,10 +38,12 @@ def summarise(key: str, payload: bytes | None, first: int, points: Array) -> Sum
     if job is None:
         return None
     summary, start, end = job.empty_summary(), first, first + len(points)
+    room = job.room()
     with one_blas_thread():
         while start < end:
             y = points[start - first : block_end(start, job.block, end) - first]
-            job.add(summary, start, len(y), job.solve(start, y, lambda: None, lambda count: None))
+            solved = job.solve(start, y, room, lambda: None, lambda count: None)
+            job.add(summary, start, len(y), solved)
             start += len(y)
     return summary
 

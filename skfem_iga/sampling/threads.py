@@ -5,7 +5,7 @@ they share the tables, start at once and need no guard in the user's script.
 """
 
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from skfem_iga.sampling.job import Control, Job, StoppedError, block_end, even_share
@@ -34,7 +34,7 @@ class ThreadRunner:
 
         def work(into: Summary, first: int, y: Array, before: Future, solved: Future) -> None:
             try:
-                samples = job.solve(first, y, poll, control.advance)
+                samples = job.solve(first, y, rooms[into], poll, control.advance)
                 before.result()  # A block counts only if all before it do.
             except BaseException as error:
                 solved.set_exception(error)
@@ -42,6 +42,7 @@ class ThreadRunner:
             solved.set_result(None)
             job.add(into, first, len(y), samples)
 
+        rooms: defaultdict[Summary, Array] = defaultdict(job.room)
         summaries, latest = [summary], Future[None]()
         latest.set_result(None)
         running: deque[tuple[Future[None], Summary]] = deque()
@@ -67,6 +68,7 @@ class ThreadRunner:
                 finally:
                     failed.set()
         finally:
+            rooms.clear()
             if all(part.is_intact for part in summaries):
                 self._merge(summaries)
 

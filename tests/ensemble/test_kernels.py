@@ -10,6 +10,8 @@ from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, RandomDeformation
 from skfem_iga.ensemble.batch import BatchSystem, BatchTables
 from skfem_iga.ensemble.lanes import LANES
 from skfem_iga.ensemble.pattern import Pattern
+from skfem_iga.heat.single import SingleSystem
+from skfem_iga.heat.system import Recurrence
 from tests import surfaces
 
 MESHES = {
@@ -65,14 +67,32 @@ def test_products_and_solves_equal_scipys(degree, level):
     system, matrix = batch(basis, field, rng.normal(size=(1, LANES)), 1 + basis.dx, basis.dx)
     x = rng.normal(size=(basis.N, LANES))
     product, solution = system.operator(0.01)(x), system.factor(0.01).solve(x)
-    half, through, image, again = system.vectors(4)
-    system.forward(x, half)
-    system.round_trip(half, through, image)
-    system.forward(system.mass(solution), again)
-    assert_close(through, solution)
-    assert_close(image, again)
     for lane in range(LANES):
         shifted = matrix(system.mass_values[:, lane] + 0.01 * system.stiffness_values[:, lane])
         assert_close(product[:, lane], shifted @ x[:, lane])
         np.testing.assert_allclose(shifted @ solution[:, lane], x[:, lane], atol=1e-10)
     assert system.factor(-1.0) is None
+
+
+def lanczos_process(system, x, steps):
+    recent, numbers = system.vectors(3), np.zeros((4, steps + 1, x.shape[1]))
+    recurrence, factor = Recurrence(recent, system.vectors(steps), x, *numbers), system.factor(0.01)
+    recent[2] = 0
+    factor.forward(x, recent[0])
+    numbers[0, 0] = np.linalg.norm(recent[0], axis=0)
+    for first, last in ((0, 1), (1, steps)):
+        factor.lanczos_steps(recurrence, first, last)
+    return recurrence.vectors, *numbers
+
+
+@pytest.mark.parametrize(("name", "degree"), [("sphere", 2), ("globe", 3), ("book", 1)])
+def test_lanczos_steps_equal_those_with_superlu(name, degree):
+    rng, basis = np.random.default_rng(0), BasisNURBS(MESHES[name].refined(), ElementNURBS(degree))
+    y, x = rng.normal(size=(3, LANES)), rng.normal(size=(basis.N, LANES))
+    x[:, 0] = 0
+    system, matrix = batch(basis, random_field(basis, rng), y, 1 + basis.dx, basis.dx)
+    matrices = (matrix(values[:, -1]) for values in (system.mass_values, system.stiffness_values))
+    expected = lanczos_process(SingleSystem(*matrices, [basis]), x[:, -1:], 4)
+    for found, single in zip(lanczos_process(system, x, 4), expected, strict=True):
+        assert_close(found[..., -1:], single)
+        assert not found[..., 0].any()

@@ -1,0 +1,32 @@
+"""The steps of ``heat.system.Factor.lanczos_steps``, with no return to Python between them."""
+
+from skfem_iga.ensemble.lanes import load, quotient, sqrt, store
+from skfem_iga.ensemble.products import lane_dot
+from skfem_iga.ensemble.triangular import round_trip
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import kernel
+
+
+@kernel
+def lanczos_steps(
+    factor: tuple[tuple[Array, ...], ...],
+    recurrence: tuple[Array, ...],
+    work: Array,
+    first: int,
+    last: int,
+) -> None:
+    panels, tree, matrices = factor
+    recent, vectors, probe, norms, scales, diagonal, overlaps = recurrence
+    for m in range(first, last):
+        previous, q, image = recent[(m + 2) % 3], recent[m % 3], recent[(m + 1) % 3]
+        round_trip(panels, tree, matrices, (q, work, vectors[m], image))
+        scale = quotient(1.0, load(norms, m))
+        weight = load(norms, m) * load(scales, max(m - 1, 0))
+        alpha = lane_dot(q, 0, image) * scale * scale
+        for i in range(len(q)):
+            entry = scale * (load(image, i) - alpha * load(q, i)) - weight * load(previous, i)
+            store(image, i, entry)
+        store(norms, m + 1, sqrt(lane_dot(image, 0, image)))
+        store(scales, m, scale)
+        store(diagonal, m, alpha)
+        store(overlaps, m, lane_dot(vectors, m * len(q), probe))
