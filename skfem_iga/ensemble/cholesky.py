@@ -13,7 +13,7 @@ from skfem_iga.ensemble.recurrence import lanczos_steps
 from skfem_iga.ensemble.symbolic import BLOCK, TOGETHER, WIDTH, Symbolic
 from skfem_iga.ensemble.triangular import backward_sweep, forward_sweep
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.compiled import kernel
+from skfem_iga.support.compiled import inlined, kernel
 
 
 class Cholesky:
@@ -80,13 +80,12 @@ def _factor(
             store(values, item(destinations, k), entry)
 
         while finished < end:
-            waiting = update < len(updates) and updates[update, 0] < end
-            if not waiting or updates[update, 1] >= finished:
+            target, source, begin, bits = _numbers(updates, 4 * update)
+            if target >= end or source >= finished:
                 height = first_row[finished + 1] - first_row[finished]
                 inverses += _finish(values, first_value[finished], height)
                 finished += 1
                 continue
-            target, source, begin, bits = updates[update]
             at = first_value[source] + BLOCK + WIDTH * (begin - first_row[source])
             span = begin, first_row[source + 1], (target - first) * size
             _subtract_products(values, at, bits, span, rows, row_starts)
@@ -94,7 +93,12 @@ def _factor(
     store(check, 0, inverses)
 
 
-@kernel
+@inlined
+def _numbers(array: Array, at: int) -> tuple[int, int, int, int]:
+    return item(array, at), item(array, at + 1), item(array, at + 2), item(array, at + 3)
+
+
+@inlined
 def _clear(panels: tuple[Array, ...], panel: int, values: Array, row_starts: Array) -> None:
     """Set a panel to zero, its spare columns to the identity's, and note where its rows start."""
     first_column, first_row, first_value, rows = panels
@@ -111,7 +115,7 @@ def _clear(panels: tuple[Array, ...], panel: int, values: Array, row_starts: Arr
         row_starts[rows[top + i]] = base + BLOCK + WIDTH * i
 
 
-@kernel
+@inlined
 def _finish(values: Array, base: int, height: int) -> Any:
     """Factor the diagonal block, divide the rows below by it, and return its inverse's trace."""
     trace = broadcast(0.0)
@@ -132,7 +136,7 @@ def _finish(values: Array, base: int, height: int) -> Any:
     return trace
 
 
-@kernel
+@inlined
 def _subtract_products(
     values: Array, at: int, bits: int, span: tuple[int, ...], rows: Array, row_starts: Array
 ) -> None:

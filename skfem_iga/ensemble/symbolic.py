@@ -48,7 +48,8 @@ class Symbolic:
         For each entry of the pattern, its column's place in the order and its own in the panels.
     updates
         In the order of work, rows of a target panel, an earlier one, the first of the earlier
-        one's rows that is a column of the target, and a bit for each column that has a row.
+        one's rows that is a column of the target, and a bit for each column that has a row. The
+        last target lies past the end.
     finishing
         Rows of a panel's first descendant and itself, as a walk from the root leaves them.
     """
@@ -135,7 +136,8 @@ def _updates(panels: Panels) -> Array:
     bits = np.add.reduceat(1 << (panels.rows - panels.first_column[target]), begin)
     source, target = source[begin], target[begin]
     sequence = np.lexsort((source, target, source // TOGETHER, target // TOGETHER))
-    return np.column_stack([target, source, begin, bits])[sequence]
+    last = [len(panels.first_value), 0, 0, 0]
+    return np.vstack([np.column_stack([target, source, begin, bits])[sequence], last])
 
 
 def _destinations(panels: Panels, pattern: Pattern, order: Array) -> Array:

@@ -26,7 +26,10 @@ def forward_sweep(
     """Set ``y = L^-1 rhs``."""
     for i in range(len(order)):
         store(y, i, load(rhs, item(order, i)))
-    for panel in range(len(panels[2])):
+    first_value = panels[2]
+    for panel in range(len(first_value)):
+        for at in range(first_value[min(panel + 1, len(first_value) - 1)], first_value[panel]):
+            prefetch(values, at)
         _forward(panels, panel, values, y)
 
 
