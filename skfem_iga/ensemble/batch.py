@@ -41,6 +41,7 @@ class BatchTables:
         self.symbolic = Symbolic.analyse(parts[0]._space, pattern)
         self.pattern = self.symbolic.pattern
         self.assembler = Assembler.prepare(parts[0], self.pattern, field, diffusivity, reaction)
+        self.point_count = parts[0].dx.size
         self.points = [MovingPoints(basis, field) for basis in parts]
         self.transfers = {
             part: self.points[part].mass_entries(self.pattern, transfer)
@@ -64,7 +65,7 @@ class BatchSystem:
         self._tables, self._pattern, self._poll = tables, tables.pattern, poll
         self.mass_values, self.stiffness_values = lane_array(2, len(self._pattern.columns))
         self._cholesky = Cholesky(tables.symbolic, self.mass_values, self.stiffness_values)
-        self._weights = [lane_array(tables.assembler.coefficients[0].size)]
+        self._weights = [lane_array(tables.point_count)]
 
     def assemble(self, displacement: Array) -> Array:
         """Move on to the surfaces with these displacements; return their margins to folding."""

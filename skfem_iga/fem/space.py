@@ -14,12 +14,15 @@ from skfem_iga.geometry.patch import PatchNURBS, sample
 from skfem_iga.geometry.surface import Surface
 from skfem_iga.support.arrays import Array
 
+_ALL = slice(None)
+
 
 class SplineSpace:
     """The scalar functions of one degree on a grid.
 
     ``nodes`` holds each patch's global function numbers, laid out as its control net, and
     ``element_dofs`` the ``(degree + 1)**2`` functions of each element, with v running fastest.
+    ``element_weights`` holds their weights, if they are rational.
     """
 
     def __init__(self, surface: Surface, grid: Grid, degree: int, rational: bool) -> None:
@@ -40,26 +43,31 @@ class SplineSpace:
         self._spans = first_span[grid.patch].T + grid.position
         self.element_dofs = self._by_element(self.nodes).astype(np.int32)
         self._weights = self._find_weights() if rational else None
-        self._element_weights = self._by_element(self._weights) if self._weights else None
+        self.element_weights = self._by_element(self._weights) if self._weights else None
 
     def table(self, local: Array, elements: Array | None = None) -> Array:
         """Return values, u slopes and v slopes, ``(3, elements, n, functions)``.
 
         ``local`` holds coordinates in the elements: ``(2, n)`` for all, or ``(2, elements, n)``.
         """
-        chosen = slice(None) if elements is None else elements
-        local = local[:, None] if local.ndim == 2 else local
-        along_u, along_v = (
-            bernstein(self.degree, t) @ operators[spans[chosen]].swapaxes(1, 2)
-            for t, operators, spans in zip(local, self._operators, self._spans, strict=True)
-        )
-        table = tensor_products(along_u, along_v)
-        if self._element_weights is not None:
-            table *= self._element_weights.T[chosen, None]
+        chosen = _ALL if elements is None else elements
+        table = self.polynomials(local, chosen)
+        if self.element_weights is not None:
+            table *= self.element_weights.T[chosen, None]
             weight = table.sum(axis=-1, keepdims=True)
             table /= weight[0]
             table[1:] -= table[0] * (weight[1:] / weight[0])
         return table
+
+    def polynomials(self, local: Array, elements: Array | slice = _ALL) -> Array:
+        """Return the `table` of the B-splines, whatever the weights."""
+        u, v = local[:, None] if local.ndim == 2 else local
+        return tensor_products(self.along(0, u, elements), self.along(1, v, elements))
+
+    def along(self, axis: int, t: Array, elements: Array | slice = _ALL) -> Array:
+        """Return values and slopes ``(2, elements, n, degree + 1)`` in one direction."""
+        operators = self._operators[axis][self._spans[axis, elements]]
+        return bernstein(self.degree, t) @ operators.swapaxes(1, 2)
 
     def values_at(self, elements: Array, local: Array) -> csr_array:
         """Return the matrix from coefficients to values at one point ``(2, n)`` of each element."""

@@ -6,7 +6,7 @@ from skfem import BilinearForm
 from skfem.helpers import dot
 from skfem.models.poisson import mass
 
-from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, RandomDeformation
+from skfem_iga import BasisNURBS, ElementNURBS, MeshNURBS, RandomDeformation, laplace_beltrami
 from skfem_iga.ensemble.batch import BatchSystem, BatchTables
 from skfem_iga.ensemble.lanes import LANES
 from skfem_iga.ensemble.pattern import Pattern
@@ -57,6 +57,19 @@ def test_matrices_equal_scikit_fems_on_the_realisation(name, rational, finer, de
         assert_close(matrix(system.mass_values[:, lane]), mass.assemble(moved))
         assert_close(matrix(system.stiffness_values[:, lane]), form.assemble(moved))
         assert_close(system.weights(0)[:, lane], moved.dx.ravel())
+
+
+@pytest.mark.parametrize("rule", ["high order", "scattered"])
+def test_any_quadrature_rule_gives_scikit_fems_matrices(rule):
+    rng, element = np.random.default_rng(0), ElementNURBS(2, rational=True)
+    scattered = rng.uniform(0.1, 0.9, (2, 7)), rng.uniform(size=7)
+    options = {"quadrature": scattered} if rule == "scattered" else {"intorder": 9}
+    basis, y = BasisNURBS(MESHES["globe"], element, **options), rng.normal(size=(3, LANES))
+    field = random_field(BasisNURBS(basis.mesh, element), rng)
+    system, matrix = batch(basis, field, y, np.ones(basis.dx.shape), 0 * basis.dx)
+    moved = BasisNURBS(field.realize(y[:, 0]), element, **options)
+    assert_close(matrix(system.mass_values[:, 0]), mass.assemble(moved))
+    assert_close(matrix(system.stiffness_values[:, 0]), laplace_beltrami.assemble(moved))
 
 
 @pytest.mark.parametrize(("degree", "level"), [(1, 0), (2, 3), (4, 1)])

@@ -1,0 +1,156 @@
+"""The kernel of assembly, on the tables of ``assembly``.
+
+An element's *terms* are what multiplies the B-splines and their slopes at each point. They lie on
+a grid ``(u triple, v, term, 3)``, so that sums can run along v for three u at once, then along u.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skfem_iga.ensemble.lanes import broadcast, item, load, minimum, sqrt, store
+from skfem_iga.ensemble.triples import (
+    Triple,
+    inner,
+    load_triple,
+    plus_inner,
+    plus_scaled,
+    three_items,
+)
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import inlined, kernel
+
+TERMS = 7
+# Of the mass; of the stiffness, with two slopes; with one slope; with none.
+_MASS, _UU, _UV, _VV, _U, _V, _PLAIN = range(0, 3 * TERMS, 3)
+
+
+@kernel
+def assemble(
+    geometry: tuple[Array, ...],
+    coefficients: tuple[Array, ...],
+    pairs: tuple[Array, ...],
+    displacement: Array,
+    terms: Array,
+    results: tuple[Array, ...],
+) -> None:
+    mass, stiffness, areas, margins = results
+    slots, diffusivity, has_lower, lower = coefficients
+    for k in range(len(mass)):
+        store(mass, k, broadcast(0.0))
+        store(stiffness, k, broadcast(0.0))
+    for e in range(len(margins)):
+        store(margins, e, _measure(e, geometry, slots, diffusivity, displacement, terms, areas))
+        if has_lower[e]:
+            _add_lower_terms(e, slots, lower, terms)
+        _add_pairs(e, pairs, terms, has_lower[e], mass, stiffness)
+
+
+@inlined
+def _measure(
+    e: int,
+    geometry: tuple[Array, ...],
+    slots: Array,
+    diffusivity: Array,
+    displacement: Array,
+    terms: Array,
+    areas: Array,
+) -> Any:
+    """Find an element's weights, and the inverse metric times them; return its margin."""
+    dofs, kinds, slopes, frames, weights = geometry
+    margin, points, count = broadcast(np.inf), len(weights), dofs.shape[1]
+    for q in range(points):
+        f, slope = 12 * (e * points + q), 2 * count * (item(kinds, e) * points + q)
+        u, v = _spread(three_items(frames, f)), _spread(three_items(frames, f + 3))
+        for k in range(count):
+            x = load_triple(displacement, 3 * item(dofs, e * count + k))
+            u = plus_scaled(u, item(slopes, slope + 2 * k), x)
+            v = plus_scaled(v, item(slopes, slope + 2 * k + 1), x)
+
+        # The margin of deformation.folds.
+        dual_u, dual_v = three_items(frames, f + 6), three_items(frames, f + 9)
+        a, b, c, d = inner(dual_u, u), inner(dual_u, v), inner(dual_v, u), inner(dual_v, v)
+        margin = minimum(margin, minimum(a * d - b * c, a + d))
+
+        normal = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+        area, weight, at = sqrt(inner(normal, normal)), item(weights, q), item(slots, q)
+        scale = item(diffusivity, e * points + q) * weight / area
+        store(areas, e * points + q, weight * area)
+        store(terms, at + _MASS, weight * area)
+        store(terms, at + _UU, scale * inner(v, v))
+        store(terms, at + _UV, (0.0 - scale) * inner(u, v))
+        store(terms, at + _VV, scale * inner(u, u))
+    return margin
+
+
+@inlined
+def _spread(x: Triple) -> Triple:
+    return broadcast(x[0]), broadcast(x[1]), broadcast(x[2])
+
+
+@inlined
+def _add_lower_terms(e: int, slots: Array, lower: Array, terms: Array) -> None:
+    """Add the reaction, and the product rule's terms for rational functions ``B / W``."""
+    for q in range(len(slots)):
+        at, point = item(slots, q), 4 * (e * len(slots) + q)
+        reaction, (square, du, dv) = item(lower, point), three_items(lower, point + 1)
+        for term in (_MASS, _UU, _UV, _VV):
+            store(terms, at + term, square * load(terms, at + term))
+        along_u = du * load(terms, at + _UU) + dv * load(terms, at + _UV)
+        along_v = du * load(terms, at + _UV) + dv * load(terms, at + _VV)
+        store(terms, at + _U, along_u)
+        store(terms, at + _V, along_v)
+        store(terms, at + _PLAIN, reaction * load(terms, at + _MASS) + du * along_u + dv * along_v)
+
+
+@inlined
+def _add_pairs(
+    e: int, pairs: tuple[Array, ...], terms: Array, lower: bool, mass: Array, stiffness: Array
+) -> None:
+    """Add the entries of each pair along v with each along u; one with itself cannot swap."""
+    u_kinds, u_products, v_kinds, v_products, swaps, positions, scale_kinds, scales = pairs
+    count, (triples, points), entries = len(swaps), terms.shape[:2], positions.shape[1]
+    to_scale = (item(scale_kinds, e) - e) * entries
+    for triple in range(triples):
+        entry = e * entries
+        for v_pair in range(count):
+            products = 4 * points * (item(v_kinds, e) * count + v_pair)
+            sums = _along_v(v_products, products, terms, triple, lower)
+            for u_pair in range(count):
+                at = 12 * ((item(u_kinds, e) * triples + triple) * count + u_pair)
+                values, slopes = three_items(u_products, at), three_items(u_products, at + 3)
+                first, second = three_items(u_products, at + 6), three_items(u_products, at + 9)
+                product = inner(values, sums[0])
+                even = plus_inner(inner(values, sums[1]), slopes, sums[2])
+                for _ in range(1 + (item(swaps, v_pair) & item(swaps, u_pair))):
+                    flux = even + plus_inner(inner(first, sums[3]), second, sums[4])
+                    to, scale = item(positions, entry), item(scales, entry + to_scale)
+                    store(mass, to, load(mass, to) + scale * product)
+                    store(stiffness, to, load(stiffness, to) + scale * flux)
+                    entry, first, second = entry + 1, second, first
+
+
+@inlined
+def _along_v(
+    products: Array, start: int, terms: Array, triple: int, lower: bool
+) -> tuple[Triple, ...]:
+    """Sum the mass, and the stiffness with slopes along u on none, both, the first, the second."""
+    points, zero = terms.shape[1], broadcast(0.0)
+    mass = on_none = on_both = on_first = on_second = zero, zero, zero
+    for q in range(points):
+        at, values = 3 * TERMS * (triple * points + q), item(products, start + 4 * q)
+        slopes, first, second = three_items(products, start + 4 * q + 1)
+        mass = plus_scaled(mass, values, load_triple(terms, at + _MASS))
+        on_none = plus_scaled(on_none, slopes, load_triple(terms, at + _VV))
+        on_both = plus_scaled(on_both, values, load_triple(terms, at + _UU))
+        mixed = load_triple(terms, at + _UV)
+        on_first, on_second = (
+            plus_scaled(on_first, second, mixed),
+            plus_scaled(on_second, first, mixed),
+        )
+        if lower:
+            on_none = plus_scaled(on_none, values, load_triple(terms, at + _PLAIN))
+            on_none = plus_scaled(on_none, first + second, load_triple(terms, at + _V))
+            on_first = plus_scaled(on_first, values, load_triple(terms, at + _U))
+            on_second = plus_scaled(on_second, values, load_triple(terms, at + _U))
+    return mass, on_none, on_both, on_first, on_second

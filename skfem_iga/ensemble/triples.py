@@ -1,0 +1,37 @@
+"""Arithmetic on *triples*, tuples of three lane values that stay in registers."""
+
+from typing import Any
+
+from skfem_iga.ensemble.lanes import item, load
+from skfem_iga.support.arrays import Array
+from skfem_iga.support.compiled import inlined
+
+Triple = tuple[Any, Any, Any]
+
+
+@inlined
+def load_triple(array: Array, at: int) -> Triple:
+    return load(array, at), load(array, at + 1), load(array, at + 2)
+
+
+@inlined
+def three_items(array: Array, at: int) -> Triple:
+    """Read numbers that all lanes share."""
+    return item(array, at), item(array, at + 1), item(array, at + 2)
+
+
+@inlined
+def plus_scaled(total: Triple, factor: Any, x: Triple) -> Triple:
+    """Return ``total + factor x``."""
+    return total[0] + factor * x[0], total[1] + factor * x[1], total[2] + factor * x[2]
+
+
+@inlined
+def inner(x: Triple, y: Triple) -> Any:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
+
+
+@inlined
+def plus_inner(value: Any, x: Triple, y: Triple) -> Any:
+    """Return ``value + x . y``."""
+    return value + x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
