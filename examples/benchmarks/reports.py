@@ -27,9 +27,14 @@ run = partial(propagate, workers=1, progress=False)
 
 def apart(function, *arguments):
     """Call a function in a process of its own, with one BLAS thread, so that peak memory is its."""
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, threadpool_limits, (1,)) as pool:
-        return pool.submit(function, *arguments).result()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(on_one_core, function, *arguments).result()
+
+
+def on_one_core(function, *arguments):
+    """Limit BLAS here: a pool's initializer would run before NumPy has loaded it."""
+    with threadpool_limits(1):
+        return function(*arguments)
 
 
 def peak_gigabytes():

@@ -85,18 +85,22 @@ def _column_structures(graph: csr_array) -> list[Array]:
     inherited: list[list[Array]] = [[] for _ in range(graph.shape[0])]
     for j, from_children in enumerate(inherited):
         own = graph.indices[graph.indptr[j] : graph.indptr[j + 1]]
-        rows = np.sort(np.concatenate([own[own > j], *from_children]))
-        rows = rows[np.diff(rows, prepend=-1) > 0]
+        rows = np.concatenate([[j], own[own > j], *from_children])
+        rows.sort()
+        rows = rows[1:][rows[1:] > rows[:-1]]
         below.append(rows)
         if len(rows):
             inherited[rows[0]].append(rows[1:])
     return below
 
 
+def _parents(below: list[Array]) -> list[int]:
+    return [int(rows[0]) if len(rows) else len(below) for rows in below]
+
+
 def _postorder(below: list[Array]) -> Array:
     """Order the elimination tree so that every column directly follows its descendants."""
-    size = len(below)
-    parents = np.array([rows[0] if len(rows) else size for rows in below])
+    size, parents = len(below), np.array(_parents(below))
     # Numbered from the root down, the search visits a column's latest child first.
     edges = (size - parents, size - np.arange(size))
     tree = coo_array((np.ones(size), edges), shape=(size + 1, size + 1)).tocsr()
@@ -105,10 +109,10 @@ def _postorder(below: list[Array]) -> Array:
 
 def _panels(below: list[Array]) -> Panels:
     """Make the cut with the fewest values, in which each panel's last column is above the rest."""
-    least, starts = [0], []
+    least, starts, parents = [0], [], _parents(below)
     for last, rows in enumerate(below):
         first = last
-        while first > max(0, last + 1 - WIDTH) and (below[first - 1][:1] <= last).any():
+        while first > max(0, last + 1 - WIDTH) and parents[first - 1] <= last:
             first -= 1
         starts.append(min(range(first, last + 1), key=least.__getitem__))
         least.append(least[starts[-1]] + WIDTH + len(rows))

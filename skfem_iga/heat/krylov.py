@@ -22,7 +22,7 @@ MAX_STEPS = 200
 DECAY_FLOOR = 1e-3
 _BOUND_POINTS = 24
 _FASTEST_GAIN = 6  # A step seldom divides the error by more, so tests in between are skipped.
-_FIRST_MARGIN = 0.4
+_FIRST_MARGIN = 0.6
 _EPS, _TINY = np.finfo(float).eps, np.finfo(float).tiny
 
 

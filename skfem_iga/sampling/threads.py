@@ -7,6 +7,7 @@ they share the tables, start at once and need no guard in the user's script.
 import threading
 from collections import defaultdict, deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 
 from skfem_iga.sampling.job import Control, Job, StoppedError, block_end, even_share
 from skfem_iga.sampling.points import ParameterPoints
@@ -73,7 +74,9 @@ class ThreadRunner:
                 self._merge(summaries)
 
     def _merge(self, summaries: list[Summary]) -> None:
-        with ThreadPoolExecutor(self._workers) as pool:
+        """Merge in pairs; the second pool keeps all workers busy as the pairs get fewer."""
+        with ThreadPoolExecutor(self._workers) as pairs, ThreadPoolExecutor(self._workers) as parts:
+            merge = partial(Summary.merge, each=parts.map)
             while half := len(summaries) // 2:
-                list(pool.map(Summary.merge, summaries[:half], summaries[-half:]))
+                list(pairs.map(merge, summaries[:half], summaries[-half:]))
                 del summaries[-half:]

@@ -7,7 +7,9 @@ the next factor. What that loses is positive semi-definite, and its trace is kno
 """
 
 import copy
+from collections.abc import Callable, Iterable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +27,7 @@ _LEAST_TRACKED = 64
 _USUAL_LOSS = 3  # A block may lose so many times the average, and still count as nothing new.
 
 Links = dict[tuple[int, int], Array]
+Map = Callable[..., Iterable[Any]]  # The built-in, or that of a pool of threads.
 
 
 def compressor_bytes(rank: int, times: int, size: int) -> float:
@@ -156,40 +159,50 @@ class CorrelationCompressor:
             self._absorb(columns, updates)
             self._count += count
 
-    def _merge(self, other: "CorrelationCompressor", extra: Array | None = None) -> None:
+    def _merge(
+        self, other: "CorrelationCompressor", extra: Array | None = None, each: Map = map
+    ) -> None:
         """Add another's factors, and for each time one ``extra`` column that is no sample."""
         columns, links, lost, count = other._factors, other._links, other._lost.copy(), other._count
         if extra is not None:
             columns = [np.column_stack(pair) for pair in zip(columns, extra, strict=True)]
             links = {pair: block_diag(link, 1.0) for pair, link in links.items()}
-        self._absorb(columns, self._tracked(columns, count), links)
+        self._absorb(columns, self._tracked(columns, count, each), links, each)
         self._lost, self._count = self._lost + lost, self._count + count
 
-    def _tracked(self, columns: list[Array], count: int) -> list[Update | None]:
+    def _tracked(self, columns: list[Array], count: int, each: Map = map) -> list[Update | None]:
         """Try the cheap update, which serves once the factors have seen enough."""
         if not _LEAST_TRACKED <= count <= self._count or self._count < 2 * self._rank:
             return [None] * len(columns)
         allowed = _USUAL_LOSS * self._lost * count / self._count
-        return list(map(tracking_update, self._factors, columns, allowed))
+        return list(each(tracking_update, self._factors, columns, allowed))
 
     def _absorb(
-        self, columns: list[Array], found: list[Update | None], links: Links | None = None
+        self,
+        columns: list[Array],
+        found: list[Update | None],
+        links: Links | None = None,
+        each: Map = map,
     ) -> None:
         """Add columns for each time: raw snapshots, or factors with their links."""
         if not self._factors:
             self._factors = [np.empty((len(new), 0)) for new in columns]
             self._lost = np.zeros(len(columns))
             self._links = dict.fromkeys(combinations(range(len(columns)), 2), np.empty((0, 0)))
-        updates = [
-            update or exact_update(old, new, self._rank)
-            for update, old, new in zip(found, self._factors, columns, strict=True)
-        ]
+
+        def completed(update: Update | None, old: Array, new: Array) -> Update:
+            return update or exact_update(old, new, self._rank)
+
+        def relink(pair: tuple[int, int]) -> None:
+            left, right = updates[pair[0]], updates[pair[1]]
+            carried = right.of_new if links is None else links[pair] @ right.of_new
+            old = left.of_old.T @ (self._links[pair] @ right.of_old)
+            self._links[pair] = old + left.of_new.T @ carried
+
+        updates = list(each(completed, found, self._factors, columns))
         self._factors, self._decompositions = [update.factor for update in updates], None
         self._lost = self._lost + [update.lost for update in updates]
-        for (i, j), link in self._links.items():
-            left, right = updates[i], updates[j]
-            carried = right.of_new if links is None else links[i, j] @ right.of_new
-            self._links[i, j] = left.of_old.T @ (link @ right.of_old) + left.of_new.T @ carried
+        list(each(relink, list(self._links)))
 
     def _trimmed(self, tol: float) -> "CorrelationCompressor":
         """Return a copy with the least ranks whose truncation error is at most ``tol``."""

@@ -5,7 +5,7 @@ import numpy as np
 from skfem_iga.ensemble.lanes import lane_array
 from skfem_iga.ensemble.pattern import Pattern
 from skfem_iga.ensemble.products import add_moments
-from skfem_iga.statistics.compressor import CorrelationCompressor
+from skfem_iga.statistics.compressor import CorrelationCompressor, Map
 from skfem_iga.statistics.replicates import REPLICATES, replicate_counts
 from skfem_iga.support.arrays import Array
 
@@ -70,7 +70,7 @@ class Summary:
             self.compressor._take(list(d[..., start : start + count]))
         self.blocks[first] = count, quantities
 
-    def merge(self, other: "Summary") -> None:
+    def merge(self, other: "Summary", each: Map = map) -> None:
         """Take the samples of another summary."""
         if not other.count:
             return
@@ -81,5 +81,5 @@ class Summary:
         self.sums += other.sums
         self.squares += other.squares
         if self.compressor is not None and other.compressor is not None:
-            self.compressor._merge(other.compressor, gap)
+            self.compressor._merge(other.compressor, gap, each)
         self.blocks |= other.blocks
