@@ -96,10 +96,12 @@ def workers(options):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         study(samples=64, workers=2, executor=pool)  # Loads the kernels everywhere.
         study = partial(study, samples=options.samples)
-        one = seconds(study)
-        for kind, executor in (("threads", None), ("processes", pool)):
-            two = seconds(partial(study, workers=2, executor=executor))
-            print(f"sphere: {one:.1f} s on one worker, {two:.1f} s on two {kind}: {one / two:.2f}")
+        ways = {}, {"workers": 2}, {"workers": 2, "executor": pool}
+        # Taking turns evens out the machine's drift.
+        times = np.array([[seconds(partial(study, **way)) for way in ways] for _ in range(5)])
+    print(f"sphere: {np.median(times[:, 0]):.1f} s on one worker")
+    for kind, gains in zip(("threads", "processes"), times[:, 0] / times[:, 1:].T, strict=True):
+        print(f"  two {kind}: {np.median(gains):.2f} times as fast, of {np.sort(gains).round(2)}")
 
 
 def many_times(options):

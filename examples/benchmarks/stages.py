@@ -55,7 +55,7 @@ def watching():
 
 def arithmetic_rate():
     """Return the operations a second of a large matrix product."""
-    left, right = np.ones((2, 1000, 1000))
+    left, right = np.random.default_rng(0).random((2, 1000, 1000))
     return 2e9 / min(seconds(lambda: left @ right) for _ in range(10))
 
 
@@ -72,12 +72,16 @@ def limits(basis, modes, times, rank, steps):
     symbolic, entries = Symbolic.analyse(basis._space, pattern), len(pattern.columns)
     widths, heights = np.diff(symbolic.panels.first_column), np.diff(symbolic.panels.first_row)
     columns = np.concatenate([h + w - np.arange(w) for w, h in zip(widths, heights, strict=True)])
-    k = basis.Nbfun
+    k, n = basis.Nbfun, basis.elem.degree + 1
+    pairs, points = n * (n + 1) // 2, basis.dx.shape[1]
+    summing = -(-n // 3) * (15 * pairs**2 + 6 * (pairs - n) ** 2 + 45 * n * pairs)
+    # The overlaps are in single precision, at twice the rate; the rank's square comes once a block.
+    per_time = rank * (3 * basis.N + 5 * rank + 3 * basis.N * rank / 1024)
     operations = {
         "deformation": 6 * basis.N * modes,
-        "assembly": basis.dx.size * (3 * k * (k + 1) + 21 * k + 70),
+        "assembly": 2 * basis.nelems * (points * (6 * k + 45) + summing + k * (k + 1)),
         "factor": (columns**2).sum(),
-        "compression": 4 * times * basis.N * rank + (times * rank) ** 2,
+        "compression": times * per_time + times * (times - 1) * rank**2 * (1 + rank / 512),
     }
     rate, swept = arithmetic_rate(), 8 * (symbolic.panels.size + entries)
     found = {

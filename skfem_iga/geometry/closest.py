@@ -110,8 +110,7 @@ class SurfaceSearch:
             active = active[np.abs(step[:, active]).max(axis=0, initial=0) > shortest]
             if not len(active):
                 break
-        low, high = self._grid.boxes[:, :, cell]
-        return Feet(point, self._grid.patch[cell], low + local * (high - low), distance)
+        return Feet(point, self._grid.patch[cell], self._grid.parameters(cell, local), distance)
 
 
 def _step_in_square(tangents: Array, miss: Array, local: Array) -> Array:

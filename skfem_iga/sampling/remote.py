@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 
 BLOCKS_IN_A_TASK = 8
 _TASKS_FOR_A_WORKER = 4
+_TASK_IN_RANKS = 16
 _MOST_RETRIES = 5
 _JOBS_KEPT = 2
 
@@ -85,8 +86,7 @@ class ExecutorRunner:
 
     def extend(self, summary: Summary, points: ParameterPoints, end: int, control: Control) -> None:
         start = begin = summary.count
-        most = BLOCKS_IN_A_TASK * self._job.block
-        size = even_share(end - start, _TASKS_FOR_A_WORKER * self._workers, most)
+        size = self._task_size(end - start)
         finished: queue.SimpleQueue[int] = queue.SimpleQueue()
         running: dict[int, tuple[Any, Array, int]] = {}
         waiting: dict[int, Summary] = {}
@@ -121,6 +121,12 @@ class ExecutorRunner:
         finally:
             for future, _, _ in running.values():
                 future.cancel()
+
+    def _task_size(self, samples: int) -> int:
+        """Small tasks even out the load, but a compressor is slow on its first samples."""
+        least = max(1, _TASK_IN_RANKS * self._job.rank)
+        rounds = min(max(1, samples // (self._workers * least)), _TASKS_FOR_A_WORKER)
+        return even_share(samples, rounds * self._workers, BLOCKS_IN_A_TASK * self._job.block)
 
     def _submit(self, first: int, y: Array, again: bool) -> Any:
         self._submitted += 1

@@ -21,10 +21,10 @@ from tests.studies import run
 
 def dying(owner, name, calls):
     original, left = getattr(owner, name), iter(range(calls))
-    def wrapper(*arguments):
+    def wrapper(*arguments, **options):
         if next(left, None) is None:
             os.kill(os.getpid(), signal.SIGKILL)
-        return original(*arguments)
+        return original(*arguments, **options)
     setattr(owner, name, wrapper)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
