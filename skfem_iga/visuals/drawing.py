@@ -96,7 +96,10 @@ def draw_sides(
         lines = pyvista.PolyData(
             surface.points, lines=np.insert(surface.segments(sides), 0, 2, axis=1)
         )
-        plotter.add_mesh(lines, color=colour, line_width=width, lighting=False)
+        # Flat lines lie at the surface's own depth, which hides some of them.
+        plotter.add_mesh(
+            lines, color=colour, line_width=width, lighting=False, render_lines_as_tubes=True
+        )
 
 
 def when(statistics: Statistics, time: int) -> str:

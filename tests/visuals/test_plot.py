@@ -51,6 +51,15 @@ def test_only_free_edges_are_red(patch, is_open):
     assert (np.abs(image - [1, 0, 0]).max(axis=-1) < 0.05).any() == is_open
 
 
+def test_the_three_edges_that_face_the_camera_are_outlined_alike():
+    basis = BasisNURBS(MeshNURBS.init_sphere().refined(4), ElementNURBS(2))
+    plot(basis, np.prod(basis.doflocs, axis=0), outlines=True, path="a.png").close()
+    black = imread("a.png")[..., :3].max(axis=-1) < 0.15
+    left, right = (half.sum() for half in np.hsplit(black[: 2 * len(black) // 5], 2))
+    assert left > 100
+    assert right == pytest.approx(left, rel=0.2)
+
+
 def test_without_opengl_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setattr(rendering, "_can_render", lambda: False)
     with pytest.raises(RuntimeError, match="apt install libegl1"):
