@@ -21,12 +21,7 @@ def warn(message: str) -> None:
 
 def progress_bar(what: str, total: int | None, unit: str, show: bool = True) -> Any:
     """Return a bar on standard error that appears once the work has taken two seconds."""
+    hidden = {} if show else {"disable": True}  # Passing False would overrule TQDM_DISABLE.
     return tqdm(
-        desc=what,
-        total=total,
-        unit=f" {unit}",
-        delay=2.0,
-        mininterval=0.5,
-        leave=False,
-        disable=not show,
+        desc=what, total=total, unit=f" {unit}", delay=2.0, mininterval=0.5, leave=False, **hidden
     )
