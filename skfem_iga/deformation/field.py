@@ -317,7 +317,7 @@ def _checked_distribution(law: Any) -> Any:
     if law is None:
         from scipy.stats import uniform  # Slow to import.
 
-        return uniform(-np.sqrt(3), 2 * np.sqrt(3))
+        return uniform(loc=-np.sqrt(3), scale=2 * np.sqrt(3))
     try:
         median = np.asarray(law.ppf(0.5)) if hasattr(law, "dist") else None
     except (AttributeError, TypeError):

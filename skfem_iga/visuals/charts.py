@@ -72,7 +72,7 @@ def plot_quantity(
         spread = ax.vlines if separate else ax.fill_between
         spread(times, low[part], high[part], color=line.get_color(), alpha=0.3, lw=5 * separate)
     ax.set(xlabel="Index" if spectrum else "Time", ylabel=name)
-    ax.legend()
+    ax.legend(loc="lower right" if spectrum else "best")
     return ax
 
 
