@@ -4,9 +4,11 @@ import logging
 import os
 from importlib.metadata import version as installed_version
 
+# The gallery would show the bars as output. tqdm reads this when PyVista imports it.
+os.environ["TQDM_DISABLE"] = "1"
+
 import pyvista
 
-os.environ["TQDM_DISABLE"] = "1"  # The gallery would show the bars as output.
 pyvista.OFF_SCREEN = pyvista.BUILDING_GALLERY = True
 for name in ("skfem", "skfem_iga"):  # The theme sets the root logger to INFO.
     logging.getLogger(name).setLevel(logging.WARNING)
