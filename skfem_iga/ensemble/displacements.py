@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skfem_iga.ensemble.lanes import LANES, broadcast, item, lane_array, store
-from skfem_iga.ensemble.triples import load_triple, plus_scaled
+from skfem_iga.ensemble.lanes import LANES, broadcast, item, lane_array, load, store
+from skfem_iga.ensemble.triples import Triple, plus_scaled
 from skfem_iga.support.arrays import Array
-from skfem_iga.support.compiled import kernel
+from skfem_iga.support.compiled import inlined, kernel
 
 DISPLACED_AT_ONCE = 12 * LANES
 
@@ -15,29 +15,32 @@ def displacements(modes: Array, points: Array) -> Array:
 
     Spare lanes repeat the last sample, so they fail only if it does.
     """
-    triples, dim = -(-len(points) // (3 * LANES)), points.shape[1]
-    padded = points.take(np.arange(triples * 3 * LANES), axis=0, mode="clip")
-    parameters = lane_array(triples, dim, 3)
-    parameters[:] = padded.reshape(triples, 3, LANES, dim).transpose(0, 3, 1, 2)
-    result = lane_array(3 * triples, len(modes), 3)
+    batches, dim = -(-len(points) // LANES), points.shape[1]
+    padded = points.take(np.arange(batches * LANES), axis=0, mode="clip")
+    parameters = lane_array(batches, dim)
+    parameters[:] = padded.reshape(batches, LANES, dim).transpose(0, 2, 1)
+    result = lane_array(batches, len(modes), 3)
     _displace(modes, parameters, result)
     return result
 
 
 @kernel
 def _displace(modes: Array, parameters: Array, result: Array) -> None:
-    """Sum the three components for three batches at a time."""
+    """Sum for two nodes at a time: more sums would not fit the registers of AVX2."""
     (size, _, dim), zero = modes.shape, broadcast(0.0)
-    for node in range(size):
-        for triple in range(len(parameters)):
-            x = y = z = zero, zero, zero
+    for first in range(0, size, 2):
+        second = min(first + 1, size - 1)
+        for batch in range(len(parameters)):
+            x = y = zero, zero, zero
             for k in range(dim):
-                at, values = 3 * node * dim + k, load_triple(parameters, 3 * (triple * dim + k))
-                x = plus_scaled(x, item(modes, at), values)
-                y = plus_scaled(y, item(modes, at + dim), values)
-                z = plus_scaled(z, item(modes, at + 2 * dim), values)
-            for batch in range(3):
-                at = 3 * ((3 * triple + batch) * size + node)
-                store(result, at, x[batch])
-                store(result, at + 1, y[batch])
-                store(result, at + 2, z[batch])
+                value = load(parameters, batch * dim + k)
+                x = plus_scaled(x, value, _components(modes, 3 * first * dim + k, dim))
+                y = plus_scaled(y, value, _components(modes, 3 * second * dim + k, dim))
+            for axis in range(3):
+                store(result, 3 * (batch * size + first) + axis, x[axis])
+                store(result, 3 * (batch * size + second) + axis, y[axis])
+
+
+@inlined
+def _components(modes: Array, at: int, dim: int) -> Triple:
+    return item(modes, at), item(modes, at + dim), item(modes, at + 2 * dim)
